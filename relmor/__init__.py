@@ -1,0 +1,1 @@
+"""Relative-error H2 model order reduction."""

@@ -1,0 +1,1 @@
+"""Frequency responses, error norms and optimality conditions."""

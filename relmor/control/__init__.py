@@ -1,0 +1,1 @@
+"""Loop shaping and robust stability."""

@@ -1,0 +1,1 @@
+"""Matrix computations: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""The system type, file formats and the benchmarks."""

@@ -1,0 +1,1 @@
+"""Tables, figures and claims: what the notebooks call."""
