@@ -1,0 +1,184 @@
+"""The paper's three models: where they are found, and how they are recognised."""
+
+# The workflow imports this module to plan a run, so the heavy imports wait until they are needed.
+
+import hashlib
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from relmor.errors import RelmorError
+
+if TYPE_CHECKING:
+    from relmor.models.system import System
+
+NAMES = ("beam", "fom", "bips")
+
+_TIMEOUT_SECONDS = 10
+_CHECKOUT = Path(__file__).resolve().parents[2]
+
+
+class ModelUnavailable(RelmorError):
+    """A benchmark's file cannot be had; the message says where to put which file."""
+
+
+@dataclass(frozen=True)
+class _Source:
+    filename: str
+    url: str
+    checksum: str  # SHA-256 of the bytes at `url`
+    fingerprint: str  # of the matrices, which other copies share
+
+
+_SOURCES = {
+    "beam": _Source(
+        "beam.mat",
+        "https://raw.githubusercontent.com/MORLab/sssMOR/"
+        "2347a41c9b65ea2787fcdb7d473a2b16ea67eecd/benchmarks/beam.mat",
+        checksum="9e20dc1c48b8255918e9c9c9d4b092c8c6367fba58ab5553c2af80a12311f7a6",
+        fingerprint="1796e0df855b3f348bcd6894c8d2c8104e5d77c43a108edd9fbb1f3c0e8a4a91",
+    ),
+    "bips": _Source(
+        "bips07_3078.mat",
+        "https://raw.githubusercontent.com/simonbaese/TLBTDAE/"
+        "5fca132bf69098cd5356b4aac5990fd767cb54f8/TLBT_DAE1_BIPS/models/bips07_3078.mat",
+        checksum="bf845039e214d22c81df058150aa4ff1b6af3168e8873b1f4888785a1f41d732",
+        fingerprint="b644db6f836095a99bdecd1ec97f59552ad14bd5a6f338bb56720ee99d197871",
+    ),
+}
+
+
+def locate(name: str, *, download: bool = True) -> Path | None:
+    """Return the file that holds a benchmark, or None for ``"fom"``, which is a formula.
+
+    The search goes through ``RELMOR_DATA``, ``./data``, the checkout's ``data`` and the cache
+    (``RELMOR_CACHE``), passing over files that hold other matrices. It ends with a download into
+    the cache, unless `download` is false or ``RELMOR_OFFLINE=1``.
+
+    Raises
+    ------
+    ModelUnavailable
+        If the file is neither found nor downloaded.
+    RelmorError
+        If `name` is not one of `NAMES`.
+
+    Examples
+    --------
+    >>> locate("fom") is None
+    True
+    """
+    if name not in NAMES:
+        raise RelmorError(f"unknown benchmark {name!r}; the benchmarks are {', '.join(NAMES)}")
+    if name == "fom":
+        return None
+    source = _SOURCES[name]
+    reasons = []
+    for path in _candidates(source.filename):
+        if not (objection := _objection(path, source)):
+            return path
+        reasons.append(objection)
+    reasons = list(dict.fromkeys(reasons)) or ["not found"]
+    if os.environ.get("RELMOR_OFFLINE", "") not in ("", "0"):
+        reasons.append("RELMOR_OFFLINE forbids downloads")
+    elif download:
+        try:
+            return _download(source)
+        except ValueError:
+            reasons.append("the download has the wrong checksum")
+        except OSError as error:
+            reasons.append(f"the download failed: {error.strerror or type(error).__name__}")
+    raise ModelUnavailable(
+        f"the {name} model is unavailable ({'; '.join(reasons)}): put {source.filename} in "
+        f"{next(_folders())}, or name its folder in RELMOR_DATA; it is at {source.url}"
+    )
+
+
+def build(name: str) -> "System":
+    """Return the benchmark called `name`, raising what `locate` raises."""
+    from relmor.models.formats.reading import read_system
+
+    path = locate(name)
+    return _penzl() if path is None else read_system(path, name)
+
+
+def fingerprint(system: "System") -> str:
+    """Return a SHA-256 of the matrices that does not depend on how they are stored.
+
+    Examples
+    --------
+    >>> from relmor.models.system import System
+    >>> fingerprint(System(-1, 1, 1)) == fingerprint(System(-1.0, 1, 1, D=0, E=1))
+    True
+    """
+    import numpy as np
+    import scipy.sparse as sp
+
+    E = sp.eye_array(system.size) if system.E is None else system.E
+    digest = hashlib.sha256()
+    for matrix in map(sp.csc_array, (system.A, system.B, system.C, system.D, E)):
+        for integers in (matrix.shape, matrix.indptr, matrix.indices):
+            digest.update(np.asarray(integers, dtype="<i8").tobytes())
+        digest.update(matrix.data.astype("<f8").tobytes())
+    return digest.hexdigest()
+
+
+def _penzl() -> "System":
+    import numpy as np
+    import scipy.sparse as sp
+
+    from relmor.models.system import System
+
+    resonances = [np.array([[-1.0, w], [-w, -1.0]]) for w in (100, 200, 400)]
+    A = sp.block_diag([*resonances, sp.diags_array(-np.arange(1.0, 1001))])
+    C = np.concatenate([np.full(6, 10.0), np.ones(1000)])
+    return System(A, C[:, None], C, name="fom")
+
+
+def _candidates(filename: str) -> Iterator[Path]:
+    return (folder / filename for folder in _folders() if os.path.isfile(folder / filename))
+
+
+def _folders() -> Iterator[Path]:
+    if chosen := os.environ.get("RELMOR_DATA"):
+        yield Path(os.path.expanduser(chosen)).absolute()
+    yield Path("data").absolute()
+    if (_CHECKOUT / "pyproject.toml").is_file():  # not so in an installed wheel
+        yield _CHECKOUT / "data"
+    yield _cache()
+
+
+def _cache() -> Path:
+    if chosen := os.environ.get("RELMOR_CACHE"):
+        return Path(os.path.expanduser(chosen)).absolute()
+    import pooch
+
+    return Path(pooch.os_cache("relmor"))
+
+
+def _objection(path: Path, source: _Source) -> str | None:
+    """Say why `path` is not the benchmark, if it is not."""
+    try:
+        with path.open("rb") as file:
+            if hashlib.file_digest(file, "sha256").hexdigest() == source.checksum:
+                return None
+    except OSError as error:
+        return f"{path}: {error.strerror}"
+    from relmor.models.formats.reading import read_system
+
+    try:
+        recognised = fingerprint(read_system(path)) == source.fingerprint
+    except RelmorError as error:
+        return str(error)
+    return None if recognised else f"{path} holds other matrices than the paper's"
+
+
+def _download(source: _Source) -> Path:
+    import pooch
+
+    downloader = pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)
+    checksum = f"sha256:{source.checksum}"
+    return Path(
+        pooch.retrieve(source.url, checksum, source.filename, _cache(), downloader=downloader)
+    )
