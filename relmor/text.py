@@ -36,13 +36,21 @@ def read_text(path: str | os.PathLike[str]) -> str:
     'eps: 1e-3\n'
     """
     try:
-        text = _decode(Path(path).read_bytes())
+        return decode_text(Path(path).read_bytes())
     except OSError as error:
         raise RelmorError(f"cannot read {path}: {error.strerror}") from error
+    except RelmorError as error:
+        raise RelmorError(f"cannot read {path}: {error}") from error
+
+
+def decode_text(data: bytes) -> str:
+    """Do what `read_text` does, for bytes that are already in memory."""
+    try:
+        text = _decode(data)
     except UnicodeError as error:
-        raise RelmorError(f"{path} is truncated, or is not a text file") from error
+        raise RelmorError("it is truncated, or is not a text file") from error
     if "\0" in text:
-        raise RelmorError(f"{path} is not a text file")
+        raise RelmorError("it is not a text file")
     text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS tools end a file with Ctrl-Z
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 

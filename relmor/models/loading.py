@@ -15,7 +15,7 @@ from relmor.files import atomic_write
 from relmor.models import benchmarks
 from relmor.models.convert import as_system
 from relmor.models.formats.reading import read_system
-from relmor.models.formats.writing import WRITERS
+from relmor.models.formats.writing import WRITERS, matrices_of
 from relmor.models.system import System
 
 
@@ -45,6 +45,9 @@ def load(source: str | os.PathLike[str], *, shift: float = 0.0) -> System:
         raise RelmorError(f"the shift must be a finite real number, not {shift!r}")
     if isinstance(source, str) and source in benchmarks.NAMES:
         system = benchmarks.build(source)
+    elif isinstance(source, str) and source.isidentifier() and not os.path.lexists(source):
+        names = ", ".join(benchmarks.NAMES)
+        raise RelmorError(f"{source}: no such file or folder, and the benchmarks are {names}")
     else:
         system = read_system(_as_path(source))
     return _shifted(system, shift) if shift else system
@@ -77,7 +80,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     system, target = as_system(model), _as_path(path)
     try:
         with atomic_write(target) as file:
-            WRITERS[target.suffix.lower()](system, file)
+            WRITERS[target.suffix.lower()](matrices_of(system), file)
     except OSError as error:
         raise RelmorError(f"cannot write {target}: {error.strerror or error}") from error
     except (MatWriteError, OverflowError) as error:

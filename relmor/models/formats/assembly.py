@@ -15,6 +15,10 @@ def first_order(A: Any, B: Any, C: Any, D: Any = None, E: Any = None, *, name: s
     """Return ``E x' = A x + B u``, ``y = C x + D u``, turning B and C where the sizes settle it."""
     A = _square("A", A)
     n = A.shape[0]
+    B, C = as_matrix("B", B), as_matrix("C", C)
+    # Both could be turned to fit a scalar A, but it is A that is wrong.
+    if n == 1 and B.shape[0] == C.shape[1] > 1:
+        raise RelmorError(f"A is 1 x 1, but B is {_shape(B)} and C is {_shape(C)}")
     B, C = _tall("B", B, n), _wide("C", C, n)
     D = _feedthrough(D, C.shape[0], B.shape[1])
     E = None if _is_absent(E) else as_matrix("E", E)
@@ -44,7 +48,8 @@ def second_order(
     A = sp.block_array([[None, identity], [-K, -damping]], format="csc")
     E = sp.block_diag([identity, M], format="csc")
     B = dense(_tall("B", B, n))
-    return first_order(A, np.vstack([0 * B, B]), _observed(Cp, Cv, n), D, E, name=name)
+    B = np.vstack([np.zeros(B.shape), B])
+    return first_order(A, B, _observed(Cp, Cv, n), D, E, name=name)
 
 
 def as_matrix(label: str, value: Any) -> Matrix:

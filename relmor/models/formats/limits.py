@@ -7,6 +7,7 @@ from relmor.errors import RelmorError
 
 MAX_ROWS = 20_000_000
 MAX_ENTRIES = 400_000_000  # 3.2 GB of float64: a dense 20,000 x 20,000 matrix
+MAX_TEXT_BYTES = 2_000_000_000
 
 
 def check_size(name: str, shape: Sequence[int], stored: int | None = None) -> None:

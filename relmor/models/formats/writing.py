@@ -13,17 +13,17 @@ from relmor.models.system import System
 _MAT_DESCRIPTION = b"MATLAB 5.0 MAT-file, written by relmor".ljust(116)
 
 
-def write_mat(system: System, file: BinaryIO) -> None:
+def write_mat(matrices: dict[str, Matrix], file: BinaryIO) -> None:
     """Write a version 5 MAT-file."""
-    scipy.io.savemat(file, _matrices(system))
+    scipy.io.savemat(file, matrices)
     file.seek(0)
     file.write(_MAT_DESCRIPTION)  # in place of scipy's, which holds the time and the platform
 
 
-def write_npz(system: System, file: BinaryIO) -> None:
+def write_npz(matrices: dict[str, Matrix], file: BinaryIO) -> None:
     """Write a NumPy archive, a sparse matrix as the four arrays of its CSC form."""
     with zipfile.ZipFile(file, "w") as archive:
-        for label, matrix in _matrices(system).items():
+        for label, matrix in matrices.items():
             for name, array in _arrays(label, matrix).items():
                 entry = zipfile.ZipInfo(f"{name}.npy")  # dated 1980, not now
                 with archive.open(entry, "w", force_zip64=True) as member:
@@ -33,8 +33,10 @@ def write_npz(system: System, file: BinaryIO) -> None:
 WRITERS = {".mat": write_mat, ".npz": write_npz}
 
 
-def _matrices(system: System) -> dict[str, Matrix]:
-    matrices = {label: getattr(system, label) for label in "ABCDE"}
+def matrices_of(system: System) -> dict[str, Matrix]:
+    """Return the variables that a file holds for `system`."""
+    # The optional matrices come first, so that a file cut short never passes for another model.
+    matrices = {label: getattr(system, label) for label in "EDABC"}
     return {label: matrix for label, matrix in matrices.items() if matrix is not None}
 
 
