@@ -88,7 +88,7 @@ def locate(name: str, *, download: bool = True) -> Path | None:
         except ValueError:
             reasons.append("the download has the wrong checksum")
         except OSError as error:
-            reasons.append(f"the download failed: {error.strerror or type(error).__name__}")
+            reasons.append(f"the download failed: {_why_failed(error)}")
     raise ModelUnavailable(
         f"the {name} model is unavailable ({'; '.join(reasons)}): put {source.filename} in "
         f"{next(_folders())}, or name its folder in RELMOR_DATA; it is at {source.url}"
@@ -182,3 +182,10 @@ def _download(source: _Source) -> Path:
     return Path(
         pooch.retrieve(source.url, checksum, source.filename, _cache(), downloader=downloader)
     )
+
+
+def _why_failed(error: OSError) -> str:
+    # The text of a network error runs to several lines of connection details.
+    if (response := getattr(error, "response", None)) is not None:
+        return f"HTTP {response.status_code}"
+    return error.strerror or type(error).__name__
