@@ -102,6 +102,11 @@ def test_the_other_files_settle_what_a_lone_comma_means(tmp_path, A_csv, B):
     assert load(texts(tmp_path, A_csv=A_csv, B_csv="1,5\n2,5", C_csv="1\n1")).B.tolist() == B
 
 
+def test_a_narrow_space_groups_digits_and_separates_nothing(tmp_path):
+    texts(tmp_path, A_csv="-1;0\n0;-2", B_csv="1\u202f234,5\n2\u00a0000", C_csv="1;1")
+    assert load(tmp_path).B.tolist() == [[1234.5], [2000]]
+
+
 MARKET = "%%MatrixMarket matrix coordinate real general\n"
 
 
@@ -112,7 +117,9 @@ MARKET = "%%MatrixMarket matrix coordinate real general\n"
         ({"B_txt": "1,234\t1\n1\t1"}, "line 1, entry 1: '1,234' may have a decimal mark"),
         ({"C_txt": "1.5;2,5"}, "entry 2: '2,5' does not have the decimal mark"),
         ({"C_txt": "1,,2\n1,1,1"}, "entry 2: the cell is empty"),
-        ({"C_txt": "1 2\n3"}, "line 2 has 1 entries"),
+        ({"C_txt": "1 2\n3"}, "lines 1 and 2 differ in length"),
+        ({"C_txt": "C = 1 2\n3 4"}, "lines 1 and 2 differ in length"),
+        ({"C_txt": "NA NA\n3 4"}, "'NA' is not a number"),
         ({"C_txt": "oops,2\n3,-4"}, "line 1, entry 1: 'oops' is not a number"),
         ({"C_txt": "#DIV/0!,#N/A\n3,-4"}, "'#DIV/0!' is not a number"),
         ({"C_txt": "1.5 1_0"}, "'1_0' is not a number"),

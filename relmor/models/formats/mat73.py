@@ -49,7 +49,10 @@ def read_mat73(path: Path) -> Variables:
                 timeout=_PATIENCE_SECONDS + path.stat().st_size / 1e6,
                 check=True,
             )
-        except subprocess.SubprocessError as error:
+        except (subprocess.CalledProcessError, subprocess.TimeoutExpired) as error:
+            if getattr(error, "returncode", None) == 1 and error.stderr:  # Python's, not a crash
+                reason = error.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+                raise RelmorError(f"the reader of version 7.3 failed: {reason}") from error
             raise RelmorError("the file is damaged: the HDF5 library crashed or hung") from error
         outcome = json.loads(report.read_bytes())
         if "error" in outcome:

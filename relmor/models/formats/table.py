@@ -17,11 +17,13 @@ _Rows: TypeAlias = dict[int, list[str]]  # by line number
 
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u2009\u202f\u2019", "--   '")
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
+_NARROW_SPACE_IN_NUMBER = re.compile(r"(?<=\d)[\u00a0\u2009\u202f](?=\d{3}(?!\d))")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
+_NO_VALUE = re.compile(rf"{_SPREADSHEET_ERROR.pattern}|(?i:n/?a|null|none|true|false)")
 _COMMENT = re.compile(rf"\s*(?!{_SPREADSHEET_ERROR.pattern})[#%]")
 _BLANK = re.compile(r'[\s,;|"]*')
 _ONLY_NUMBERS = re.compile(r"""[-+\d\s.,;|"'eEdD]*\d[\s.,;|"]*""")
-_ONE_DECIMAL_COMMA = re.compile(r"\s*[-+]?(\d+|\d{1,3}(\.\d{3})+)(,\d+([eE][-+]?\d+)?)?\s*")
+_ONE_DECIMAL_COMMA = re.compile(r"\s*[-+]?(\d+|\d{1,3}([.']\d{3})+)(,\d+([eE][-+]?\d+)?)?\s*")
 
 
 class Table:
@@ -32,9 +34,10 @@ class Table:
     """
 
     def __init__(self, text: str, *, square: bool = False) -> None:
+        text = _NARROW_SPACE_IN_NUMBER.sub("'", text).translate(_TYPOGRAPHY)
         self._lines = {
             number: line
-            for number, line in enumerate(text.translate(_TYPOGRAPHY).split("\n"), start=1)
+            for number, line in enumerate(text.split("\n"), start=1)
             if not _BLANK.fullmatch(line) and not _COMMENT.match(line)
         }
         first = min(self._lines, default=0)
@@ -74,11 +77,12 @@ class Table:
                 "add a first line 'sep=,' for two, or 'sep=;' for one"
             )
         rows = self._rows if self.delimiter else self._split("," if mark == "." else ";")
-        width = len(next(iter(rows.values()), []))
+        first = min(rows, default=0)
+        width = len(rows.get(first, []))
         for number, row in rows.items():
             if len(row) != width:
                 raise RelmorError(
-                    f"line {number} has {len(row)} entries, but the first row {width}"
+                    f"lines {first} and {number} differ in length: {width} and {len(row)} entries"
                 )
         values = [_parse_row(number, row, mark) for number, row in rows.items()]
         return np.array(values).reshape(len(rows), width)
@@ -138,15 +142,16 @@ def _is_heading(row: list[str], width: int) -> bool:
     if width > 1 and row == ["", *map(str, range(width - 1))]:  # as pandas writes by default
         return True
     filled = [cell for cell in row if cell]
-    if any(map(_SPREADSHEET_ERROR.match, filled)):
+    if any(map(_NO_VALUE.fullmatch, filled)):
         return False
     if not any(map(is_numeral, filled)):
         return all(re.search(r"[^\W\d]", cell) or not re.search(r"\d", cell) for cell in filled)
-    return len(row) != width and _is_word(filled[0])
+    ends_in_data = width > 1 and all(map(is_numeral, row[-width:]))  # as in C = 1 2 3
+    return len(row) != width and _is_word(filled[0]) and not ends_in_data
 
 
 def _is_word(cell: str) -> bool:
-    return cell[:1].isalpha() and not is_numeral(cell)
+    return cell[:1].isalpha() and not is_numeral(cell) and not _NO_VALUE.fullmatch(cell)
 
 
 def _parse_row(number: int, row: list[str], mark: str | None) -> Array:
