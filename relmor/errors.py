@@ -1,4 +1,8 @@
-"""What relmor raises and warns."""
+"""What relmor raises and warns, and the checks of arguments that recur."""
+
+import numbers
+from collections.abc import Collection
+from math import inf
 
 
 class RelmorError(ValueError):
@@ -7,3 +11,23 @@ class RelmorError(ValueError):
 
 class ConvergenceWarning(RuntimeWarning):
     """A result that is usable, but did not reach the accuracy that was asked for."""
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> None:
+    """Refuse a `value` that is not among the `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise RelmorError(f"{name} must be one of {', '.join(choices)}; not {value!r}")
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    """Return `value` as an int, if it is a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise RelmorError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def positive_number(name: str, value: object) -> float:
+    """Return `value` as a float, if it is positive and finite."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < inf:
+        raise RelmorError(f"{name} must be a positive number, not {value!r}")
+    return float(value)

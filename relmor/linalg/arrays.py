@@ -1,15 +1,20 @@
 """Array types, and the few helpers that every layer needs."""
 
+import os
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from relmor.errors import RelmorError
+
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # an Array or a scipy.sparse array; scipy ships no types
 
 ROUND_OFF = float(np.finfo(float).eps)
+
+_DENSE_COPIES = 24  # n x n arrays alive at the peak of dense BST
 
 
 def dense(matrix: Matrix) -> Array:
@@ -25,3 +30,17 @@ def adjoint(stack: Array) -> Array:
 def squared_norms(stack: Array) -> Array:
     """Return the squared Frobenius norm of each matrix in a stack."""
     return (stack.real**2 + stack.imag**2).sum(axis=(-2, -1))
+
+
+def require_dense_memory(order: int) -> None:
+    """Refuse dense work on `order` states if this machine's memory cannot hold it."""
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows
+        memory = 16 * 2**30
+    needed = _DENSE_COPIES * 8 * order**2
+    if needed > memory:
+        raise RelmorError(
+            f"dense work on {order:,} states needs about {needed / 1e9:,.0f} GB and this machine "
+            f"has {memory / 1e9:.0f} GB; reduce the model with the solver 'surrogate' or 'auto'"
+        )

@@ -1,15 +1,16 @@
 """The one system type: dense, sparse or descriptor."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from relmor.errors import RelmorError
 from relmor.linalg.arrays import Array, Matrix, dense
+from relmor.linalg.pencil import Pencil
 
 if TYPE_CHECKING:
     import control
@@ -48,7 +49,6 @@ class System:
     D: Array
     E: Matrix | None
     name: str
-    _derived: dict[Any, Any] = field(init=False)
 
     def __init__(
         self, A: Any, B: Any, C: Any, D: Any = None, E: Any = None, *, name: str = ""
@@ -66,19 +66,17 @@ class System:
             if matrix is not None and matrix.shape != (rows, columns):
                 found = " x ".join(map(str, matrix.shape))
                 raise RelmorError(f"{label} is {found}, but must be {rows} x {columns}")
-        self.__dict__.update(matrices, name=name, _derived={})
+        self.__dict__.update(matrices, name=name)
 
     @property
     def size(self) -> int:
         """The number of equations, algebraic ones included."""
         return int(self.A.shape[0])
 
-    @cached_property
+    @property
     def order(self) -> int:
-        """The number of states: the rank of `E`, counted from its nonzero rows when large."""
-        if self.E is None:
-            return self.size
-        return self.size - int(np.count_nonzero(abs(self.E).sum(axis=1) == 0))
+        """The number of states: the rank of `E`."""
+        return self.size if self.E is None else self.pencil.order
 
     @property
     def inputs(self) -> int:
@@ -95,22 +93,28 @@ class System:
         """Whether `A` is stored sparse."""
         return bool(sp.issparse(self.A))
 
-    def transposed(self) -> "System":
-        """Return the system whose transfer function is the transpose of this one's."""
-        E = None if self.E is None else self.E.T
-        return System(self.A.T, self.C.T, self.B.T, self.D.T, E, name=self.name)
+    @cached_property
+    def pencil(self) -> Pencil:
+        """The model as an operator, for relmor's own use. Checks that its index is at most 1."""
+        return Pencil(self.A, self.B, self.C, self.D, self.E)
+
+    def response(self, omega: ArrayLike) -> Array:
+        """Return ``H(j omega)``, of shape (frequencies, outputs, inputs), by one solve each."""
+        return self.pencil.response(1j * np.ravel(omega)) + self.pencil.D
 
     def to_control(self) -> "control.StateSpace":
         """Return the system as a dense python-control `StateSpace`."""
         import control  # slow to import, and most commands do not need it
 
-        A, B = dense(self.A), self.B
-        if self.E is not None:
-            A, B = la.solve(dense(self.E), A), la.solve(dense(self.E), B)
-        return control.ss(A, B, self.C, self.D)
+        return control.ss(*self.pencil.realization(), self.pencil.D)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Factorisations cannot be sent to another process.
+        return partial(System, name=self.name), (self.A, self.B, self.C, self.D, self.E)
 
     def __repr__(self) -> str:
-        counts = {"state": self.order, "input": self.inputs, "output": self.outputs}
+        rows = "state" if self.E is None else "equation"
+        counts = {rows: self.size, "input": self.inputs, "output": self.outputs}
         parts = [f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts.items()]
         parts.append("sparse" if self.is_sparse else "dense")
         return f"System({', '.join([repr(self.name), *parts] if self.name else parts)})"

@@ -1,0 +1,84 @@
+"""The references of one plant, from rough to exact: computed on demand, once."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from weakref import WeakKeyDictionary
+
+from relmor.analysis.reference import Discrepancy, Reference, diagonalised
+from relmor.analysis.surrogate import surrogates
+from relmor.linalg.pencil import Pencil
+from relmor.linalg.splitting import split
+from relmor.models.system import System
+
+LARGEST_SMALL_ORDER = 400
+"""Up to here, a dense decomposition is as quick as a surrogate."""
+_LARGEST_FALLBACK = 3000
+_POOR_SURROGATE = 1e-8
+
+
+class _Memo:
+    """An iterable that runs its generator only as far as needed, and only once."""
+
+    def __init__(self, generate: Callable[[], Iterator[Reference]]) -> None:
+        self._generate = generate
+        self._source = generate()
+        self._seen: list[Reference] = []
+
+    def __iter__(self) -> Iterator[Reference]:
+        for index in itertools.count():
+            if index == len(self._seen):
+                try:
+                    self._seen.append(next(self._source))
+                except StopIteration:
+                    return
+                except BaseException:
+                    # An interrupted generator would look finished to the next caller.
+                    self._source, self._seen = self._generate(), []
+                    raise
+            yield self._seen[index]
+
+
+_MEMOS: WeakKeyDictionary[System, dict[str, _Memo]] = WeakKeyDictionary()
+
+
+def references(plant: System, solver: str = "auto") -> Iterator[Reference]:
+    """Yield ever more accurate references of `plant`; stop at the first that is good enough.
+
+    The sequence never depends on what was asked before, so neither does any result.
+    """
+    pencil = plant.pencil
+    memos = _MEMOS.setdefault(
+        plant,
+        {"dense": _Memo(lambda: _decompositions(pencil)), "large": _Memo(lambda: surrogates(pencil))},
+    )
+    if solver == "dense" or (solver == "auto" and plant.order <= LARGEST_SMALL_ORDER):
+        yield from memos["dense"]
+        return
+    for surrogate in memos["large"]:
+        yield surrogate
+    if solver == "auto" and plant.order <= _LARGEST_FALLBACK and _is_poor(surrogate):
+        yield from memos["dense"]
+
+
+def first_reference(
+    plant: System, is_enough: Callable[[Reference], bool], solver: str = "auto"
+) -> Reference:
+    """Return the first reference that `is_enough`, or else the best there is."""
+    for reference in references(plant, solver):
+        if is_enough(reference):
+            break
+    return reference
+
+
+def _is_poor(surrogate: Reference) -> bool:
+    return surrogate.error(None) > _POOR_SURROGATE * surrogate.stable_norm
+
+
+def _decompositions(pencil: Pencil) -> Iterator[Reference]:
+    exact = Reference.exact(split(pencil.realization()), pencil.D)
+    if exact.poles.size <= _LARGEST_FALLBACK and (modal := diagonalised(exact.parts.stable)):
+        rule = exact.check_rule()
+        response = exact.response(rule.omega)
+        error = modal.response(1j * rule.omega) + exact.kept.response(1j * rule.omega) - response
+        yield Reference(exact.parts, exact.D, modal, Discrepancy(rule, response, (error,)))
+    yield exact

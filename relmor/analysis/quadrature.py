@@ -1,0 +1,106 @@
+"""Integrals over all frequencies of rational functions whose singularities are known.
+
+On a logarithmic axis a pole p lies at ``log|p|``, off the axis by its damping angle. Gauss rules
+converge geometrically on panels that keep their distance from all such points, so no resonance
+can fall between the nodes, however sharp or weak.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from relmor.linalg.arrays import Array, squared_norms
+
+_CLEARANCE = 1.5  # from a panel's centre to the nearest singularity, in half-widths
+_SHARPEST = 1e-13
+_MARGIN = 1.5
+_RELATIVE_TOLERANCE = 1e-5
+_EXTRA_PANELS = 1000
+
+_gauss = cache(np.polynomial.legendre.leggauss)
+
+
+class Rule(NamedTuple):
+    """Rising frequencies, and weights for ``(1 / pi)`` times the integral from 0 to infinity."""
+
+    omega: Array
+    weights: Array
+
+    def norm(self, values: Array) -> float:
+        """Return the L2 norm of a real system with these values at the nodes."""
+        return float(np.sqrt(self.weights @ squared_norms(values)))
+
+
+@dataclass(frozen=True)
+class Panels:
+    """Intervals of u, where ``omega = exp(u)`` from `low` to `high`.
+
+    One more unit on either side maps to the rest of the axis, down to 0 and up to infinity.
+    """
+
+    centres: Array
+    halves: Array
+    low: float
+    high: float
+
+    @classmethod
+    def around(cls, *singularities: Array) -> "Panels":
+        """Return panels that resolve the given poles and zeros."""
+        points = np.concatenate(singularities)
+        points = points[np.isfinite(points) & (points != 0)]
+        points = points if points.size else np.array([-1.0])
+        position = np.log(abs(points))
+        angle = np.maximum(np.arctan2(abs(points.real), abs(points.imag)), _SHARPEST)
+        tree = KDTree(np.column_stack([position, angle]))
+        low, high = position.min() - _MARGIN, position.max() + _MARGIN
+        edges = np.linspace(low, high, int((high - low) / 2) + 2)
+        centres, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
+        done = [(np.array([low - 0.5, high + 0.5]), np.array([0.5, 0.5]))]
+        while centres.size:
+            close = tree.query(np.column_stack([centres, 0 * centres]))[0] < _CLEARANCE * halves
+            done.append((centres[~close], halves[~close]))
+            centres, halves = _bisect(centres[close], halves[close])
+        centres, halves = np.hstack(done)
+        rising = np.argsort(centres)
+        return cls(centres[rising], halves[rising], low, high)
+
+    def rule(self, points: int) -> Rule:
+        """Return the Gauss rule with `points` nodes in each panel."""
+        nodes, weights = _gauss(points)
+        u = (self.centres[:, None] + self.halves[:, None] * nodes).ravel()
+        below, above = 1 - np.maximum(self.low - u, 0), 1 - np.maximum(u - self.high, 0)
+        middle = np.exp(np.clip(u, self.low, self.high))
+        weights = np.outer(self.halves, weights).ravel() * middle / above**2
+        return Rule(middle * below / above, weights / np.pi)
+
+    def integrals(self, integrand: Callable[[Array], Array], points: int) -> Array:
+        """Return the integral over each panel."""
+        omega, weights = self.rule(points)
+        return (integrand(omega) * weights).reshape(-1, points).sum(axis=1)
+
+
+def integrate(integrand: Callable[[Array], Array], panels: Panels) -> tuple[float, float]:
+    """Return the integral of a non-negative function and an error estimate, adaptively.
+
+    Refinement ends on a budget, because an integrand made of round-off never settles.
+    """
+    total, error, budget = 0.0, 0.0, _EXTRA_PANELS
+    while True:
+        values = panels.integrals(integrand, 7)
+        errors = abs(values - panels.integrals(integrand, 5))
+        allowed = _RELATIVE_TOLERANCE * (total + values.sum())
+        rough = errors > allowed / max(len(errors), 30)
+        budget -= 2 * rough.sum()
+        if budget < 0 or errors.sum() <= allowed or not rough.any():
+            return total + values.sum(), error + errors.sum()
+        total, error = total + values[~rough].sum(), error + errors[~rough].sum()
+        centres, halves = _bisect(panels.centres[rough], panels.halves[rough])
+        panels = Panels(centres, halves, panels.low, panels.high)
+
+
+def _bisect(centres: Array, halves: Array) -> tuple[Array, Array]:
+    return np.r_[centres - halves / 2, centres + halves / 2], np.tile(halves / 2, 2)

@@ -1,0 +1,45 @@
+"""Square-root Gramians, and the balancing that they give."""
+
+import numpy as np
+import scipy.linalg as la
+from slycot import sb03od
+
+from relmor.linalg.arrays import ROUND_OFF, Array
+from relmor.linalg.realization import Realization
+from relmor.linalg.triangular import real_schur
+
+
+def observability_factor(A: Array, C: Array) -> Array:
+    """Return R with ``A' X + X A + C'C = 0`` for ``X = R R'``, by Hammarling's method."""
+    n, rows = len(A), min(C.shape)
+    if not n:
+        return np.zeros((0, 0))
+    T, Q = real_schur(A)
+    padded = np.zeros((n, n), order="F")
+    padded[:rows] = np.linalg.qr(C @ Q, mode="r")
+    identity = np.eye(n, order="F")
+    upper, scale, _ = sb03od(n, rows, np.array(T, order="F"), identity, padded, "C", fact="F")
+    factor = np.triu(upper).T / scale
+    return factor if T is A else Q @ factor
+
+
+def controllability_factor(A: Array, B: Array) -> Array:
+    """Return S with ``A P + P A' + B B' = 0`` for ``P = S S'``."""
+    return observability_factor(A.T[::-1, ::-1], B.T[:, ::-1])[::-1]
+
+
+def balance(system: Realization, S: Array, R: Array) -> tuple[Realization, Array]:
+    """Balance the Gramians ``S S'`` and ``R R'``: the square-root method.
+
+    Returns the states that stand above round-off, most important first, and all singular values.
+    """
+    U, values, Vt = la.svd(R.T @ S, full_matrices=False)
+    seen = int((values > ROUND_OFF * values.max(initial=0)).sum())
+    scale = values[:seen] ** -0.5
+    return system.projected(S @ Vt[:seen].T * scale, R @ U[:, :seen] * scale), values
+
+
+def hankel_balance(system: Realization) -> tuple[Realization, Array]:
+    """Return the balanced realisation of a stable `system` and its Hankel singular values."""
+    A, B, C = system
+    return balance(system, controllability_factor(A, B), observability_factor(A, C))

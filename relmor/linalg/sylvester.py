@@ -1,0 +1,29 @@
+"""Sparse-dense Sylvester equations: a large model against a small dense matrix."""
+
+import numpy as np
+import scipy.linalg as la
+
+from relmor.linalg.arrays import Array
+from relmor.linalg.modal import Modal
+from relmor.linalg.realization import Operator
+
+
+def cross_controllability(model: Operator, small: Modal, F: Array) -> Array:
+    """Solve ``A X + X Ar' + F = 0``, with one shifted solve for each pole or conjugate pair."""
+    return small.to_real(model.resolvent(-small.poles, small.to_complex(F)))
+
+
+def cross_observability(model: Operator, small: Modal, F: Array) -> Array:
+    """Solve ``A' X + X Ar + F = 0``, with one shifted solve for each pole or conjugate pair."""
+    shifts = -small.poles.conj()
+    return small.to_real(model.resolvent(shifts, small.to_complex(F), transpose=True))
+
+
+def cross_observability_schur(model: Operator, M: Array, F: Array) -> Array:
+    """Solve ``A' X + X M + F = 0`` for any M, diagonalisable or not, a column at a time."""
+    T, U = la.schur(M, output="complex")
+    X = F @ U
+    for k in range(len(T)):
+        rhs = X[:, [k]] + X[:, :k] @ T[:k, [k]]
+        X[:, [k]] = model.resolvent(-T[k, [k]], rhs, transpose=True)
+    return np.real(X @ U.conj().T)

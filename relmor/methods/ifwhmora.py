@@ -1,0 +1,62 @@
+"""IFWHMORA, the paper's sections 2 and 3: a weight that stays fixed."""
+
+import numpy as np
+import scipy.linalg as la
+
+from relmor.analysis.samples import Samples
+from relmor.errors import RelmorError
+from relmor.linalg.arrays import Array
+from relmor.linalg.modal import Modal
+from relmor.linalg.realization import Operator, Realization
+from relmor.linalg.spectral import spectral_factor
+from relmor.linalg.sylvester import (
+    cross_observability,
+    cross_observability_schur,
+)
+from relmor.linalg.triangular import Triangular
+from relmor.methods.iteration import Criterion
+from relmor.methods.problem import Problem
+
+
+class Weighted(Criterion):
+    """``||W (H - Hr)||`` for a stable W, given as its strictly proper part and feedthrough."""
+
+    def __init__(self, problem: Problem, weight: Realization, Di: Array) -> None:
+        super().__init__(problem)
+        self._weight, self._Di = Triangular(weight), Di
+        weight = Realization(self._weight.A, self._weight.B, self._weight.C)
+        Q13, self._coupling = weight_blocks(problem.model, weight, Di)
+        self._Q13_Bi = Q13 @ weight.B
+        self._on_grid = self._weight.response(self.grid.s) + Di
+
+    def weigh(self, samples: Samples, reduced: Array) -> Array:
+        W = self._on_grid if samples is self.grid else self._weight.response(samples.s) + self._Di
+        return W @ (samples.stable - reduced)
+
+    def weight_poles(self, rom: Modal) -> Array:
+        return self._weight.poles
+
+    def left_basis(self, rom: Modal) -> Array:
+        """Solve ``A'Q12 + Q12 Ar + C'Bi'Q23' - Q13 Bi Cr - C'Di'Di Cr = 0``."""
+        model, Bi, Di = self.problem.model, self._weight.B, self._Di
+        Q23t = cross_observability(self._weight, rom, -self._coupling.T @ rom.C)
+        F = model.C.T @ (Bi.T @ Q23t - Di.T @ Di @ rom.C) - self._Q13_Bi @ rom.C
+        return cross_observability(model, rom, F)
+
+
+def weight_blocks(model: Operator, weight: Realization, Di: Array) -> tuple[Array, Array]:
+    """Return Q13, and the term ``Bi' Qi + Di' Ci`` that drives it and Q23."""
+    Ai, Bi, Ci = weight
+    if not weight.order:
+        return np.zeros((len(model.B), 0)), Bi.T
+    coupling = Bi.T @ la.solve_continuous_lyapunov(Ai.T, -Ci.T @ Ci) + Di.T @ Ci
+    return cross_observability_schur(model, Ai, model.C.T @ coupling), coupling
+
+
+def inverse_plant(problem: Problem) -> Weighted:
+    """Weight by the plant's inverse spectral factor, which makes the error ``H^-1 (H - Hr)``."""
+    try:
+        factor = spectral_factor(problem.reference.whole, problem.D)
+    except np.linalg.LinAlgError as error:
+        raise RelmorError(f"the plant has no stable inverse weight ({error})") from error
+    return Weighted(problem, *factor.inverse())

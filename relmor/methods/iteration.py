@@ -1,0 +1,136 @@
+"""The fixed-point iteration that TSIA, IFWHMORA and IRHMORA share (the paper's Algorithm 1)."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg as la
+
+from relmor.analysis.samples import Samples
+from relmor.linalg.arrays import ROUND_OFF, Array
+from relmor.linalg.modal import Modal
+from relmor.linalg.realization import Realization
+from relmor.linalg.sylvester import cross_controllability
+from relmor.methods.problem import Problem
+
+_TOLERANCE = 1e-4
+_NOISE = 30 * ROUND_OFF
+_CONFIRMATIONS = 8
+
+
+class Criterion(ABC):
+    """The error ``||W (H - Hr)||`` for one choice of the weight W."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @abstractmethod
+    def weigh(self, samples: Samples, reduced: Array) -> Array:
+        """Return ``W (H - Hr)`` at the nodes, given Hr there."""
+
+    @abstractmethod
+    def left_basis(self, rom: Modal) -> Array:
+        """Return a basis for the columns of the Gramian block Q12."""
+
+    def weight_poles(self, rom: Modal) -> Array:
+        """Return the poles of W."""
+        return np.zeros(0)
+
+    @cached_property
+    def grid(self) -> Samples:
+        """A fixed coarse rule, good enough to rank iterates."""
+        return self.problem.samples(3)
+
+    @cached_property
+    def round_off(self) -> float:
+        """The error that rounding the plant's own response would cause."""
+        return self.grid.rule.norm(self.weigh(self.grid, (1 + _NOISE) * self.grid.stable))
+
+    def samples_for(self, rom: Modal, points: int) -> Samples:
+        """Sample the plant on a rule that resolves every pole of this model's error."""
+        return self.problem.samples(points, rom.poles, self.weight_poles(rom))
+
+    def error(self, rom: Modal) -> float:
+        """Return the error of `rom` to about five digits."""
+        samples = self.samples_for(rom, 5)
+        error = samples.rule.norm(self.weigh(samples, rom.response(samples.s)))
+        return error if np.isfinite(error) else np.inf
+
+
+@dataclass(frozen=True)
+class Run:
+    """The outcome of one start."""
+
+    origin: str
+    """Where the start came from, such as "random"."""
+    rom: Modal
+    """The best iterate, which need not be the last."""
+    error: float
+    converged: bool
+    history: tuple[float, ...]
+    """The error of the start and after each step."""
+
+    @property
+    def steps(self) -> int:
+        """The number of steps taken."""
+        return len(self.history) - 1
+
+
+def project(criterion: Criterion, rom: Modal) -> Modal:
+    """Take one step: project the model with ``V = P12`` and ``W = Q12``."""
+    model = criterion.problem.model
+    V = _orthonormal(cross_controllability(model, rom, model.B @ rom.B.T))
+    W = _orthonormal(criterion.left_basis(rom))
+    AB = np.linalg.solve(W.T @ V, W.T @ np.hstack([model.apply(V), model.B]))
+    return Modal.of(Realization(AB[:, : rom.order], AB[:, rom.order :], model.C @ V))
+
+
+def iterate(criterion: Criterion, origin: str, start: Modal, max_steps: int, patience: int) -> Run:
+    """Iterate from `start` until the model stops changing, and return the best iterate.
+
+    Unstable poles are mirrored at once, so every iterate is stable. The run ends unconverged after
+    `max_steps`, after `patience` steps without a better model, or if a step breaks down.
+    """
+    grid, iterates, history = criterion.grid, [], []
+    rom, previous, converged, last_gain = start, None, False, 0
+    with np.errstate(all="ignore"):
+        for step in range(max_steps + 1):
+            try:
+                rom = project(criterion, rom) if step else rom
+                was_stable, rom = rom.is_stable, rom.mirrored()
+                residual = criterion.weigh(grid, rom.response(grid.s))
+            except np.linalg.LinAlgError:
+                break
+            error = grid.rule.norm(residual)
+            if not (np.isfinite(error) and rom.is_stable):
+                break
+            if error < (1 - _TOLERANCE) * min(history, default=np.inf):
+                last_gain = step
+            iterates.append(rom)
+            history.append(error)
+            change = np.inf if previous is None else grid.rule.norm(residual - previous)
+            settled = change <= _TOLERANCE * error + criterion.round_off
+            converged = (settled and was_stable) or error <= criterion.round_off
+            if converged or settled or step - last_gain >= patience:
+                break
+            previous = residual
+        best, error = _confirm_best(criterion, iterates, history) if history else (start, np.inf)
+    return Run(origin, best, error, converged, tuple(history))
+
+
+def _confirm_best(
+    criterion: Criterion, iterates: list[Modal], history: list[float]
+) -> tuple[Modal, float]:
+    """Measure the leading iterates properly: the fixed grid can miss a sharp spurious peak."""
+    best, lowest = iterates[0], np.inf
+    for index in np.argsort(history)[:_CONFIRMATIONS]:
+        if history[index] >= 0.99 * lowest:
+            break
+        if (error := criterion.error(iterates[index])) < lowest:
+            best, lowest = iterates[index], error
+    return best, lowest
+
+
+def _orthonormal(X: Array) -> Array:
+    return la.qr(X, mode="economic", overwrite_a=True, check_finite=False)[0]

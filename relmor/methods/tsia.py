@@ -1,0 +1,18 @@
+"""The two-sided iteration algorithm: no weight, so the additive H2 error."""
+
+from relmor.analysis.samples import Samples
+from relmor.linalg.arrays import Array
+from relmor.linalg.modal import Modal
+from relmor.linalg.sylvester import cross_observability
+from relmor.methods.iteration import Criterion
+
+
+class Additive(Criterion):
+    """``||H - Hr||``, with ``A' Q12 + Q12 Ar - C' Cr = 0``."""
+
+    def weigh(self, samples: Samples, reduced: Array) -> Array:
+        return samples.stable - reduced
+
+    def left_basis(self, rom: Modal) -> Array:
+        model = self.problem.model
+        return cross_observability(model, rom, -model.C.T @ rom.C)
