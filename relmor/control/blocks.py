@@ -1,0 +1,80 @@
+"""The blocks of a control loop, and the ways to connect them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+
+from relmor.linalg.arrays import Array
+from relmor.linalg.realization import Realization
+from relmor.linalg.splitting import equilibrate
+from relmor.linalg.triangular import Triangular, schur_form
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The dense system ``system + D``."""
+
+    system: Realization
+    D: Array
+
+    @classmethod
+    def of(cls, model: Any) -> "Block":
+        """Return the block with the matrices A, B, C and D of `model`."""
+        return cls(Realization(model.A, model.B, model.C), model.D)
+
+    @property
+    def poles(self) -> Array:
+        """The eigenvalues of A."""
+        return self._triangular.poles
+
+    def response(self, s: Array) -> Array:
+        """Return the transfer function at each point of `s`, stacked along the first axis."""
+        return self._triangular.response(s) + self.D
+
+    def in_schur_form(self) -> "Block":
+        """Return the same transfer function with scaled states and A in real Schur form."""
+        return Block(schur_form(equilibrate(self.system)), self.D)
+
+    def transposed(self) -> "Block":
+        """Return the transpose."""
+        return Block(self.system.transposed(), self.D.T)
+
+    def inverse(self) -> "Block":
+        """Return the inverse, for an invertible D."""
+        (A, B, C), Di = self.system, np.linalg.inv(self.D)
+        return Block(Realization(A - B @ Di @ C, B @ Di, -Di @ C), Di)
+
+    def __matmul__(self, first: "Block") -> "Block":
+        """Return the product, with its states in the order that keeps a Schur form."""
+        (A2, B2, C2), (A1, B1, C1) = self.system, first.system
+        A = np.block([[A2, B2 @ C1], [np.zeros((len(A1), len(A2))), A1]])
+        B, C = np.vstack([B2 @ first.D, B1]), np.hstack([C2, self.D @ C1])
+        return Block(Realization(A, B, C), self.D @ first.D)
+
+    @cached_property
+    def _triangular(self) -> Triangular:
+        return Triangular(self.in_schur_form().system)
+
+
+def closed_loop(plant: Block, controller: Block) -> Block:
+    """Return ``[I; -K] (I + G K)^-1 [I, G]``: from disturbances of y and u to y and ``u = -K y``."""
+    (A, B, C), (Ak, Bk, Ck), (outputs, inputs) = plant.system, controller.system, plant.D.shape
+    coupling = np.block([[np.eye(outputs), -plant.D], [controller.D, np.eye(inputs)]])
+    signals = np.linalg.solve(coupling, la.block_diag(C, -Ck))
+    feedthrough = np.linalg.solve(
+        coupling, np.pad(np.c_[np.eye(outputs), plant.D], ((0, inputs), (0, 0)))
+    )
+    drive = np.block([[np.zeros((len(A), outputs)), B], [Bk, np.zeros((len(Ak), inputs))]])
+    disturbance = drive @ feedthrough
+    disturbance[: len(A), outputs:] += B
+    return Block(
+        Realization(la.block_diag(A, Ak) + drive @ signals, disturbance, signals), feedthrough
+    )
+
+
+def control_sensitivity(G: Array, K: Array) -> Array:
+    """Return ``(I + K G)^-1 K`` from the two responses."""
+    return np.linalg.solve(np.eye(K.shape[1]) + K @ G, K)

@@ -1,0 +1,96 @@
+"""The controller that best tolerates errors in a plant's normalised coprime factors."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from relmor.analysis.peak import peak_gain
+from relmor.analysis.quadrature import Panels
+from relmor.control.blocks import Block, closed_loop
+from relmor.control.poles import loop_poles
+from relmor.errors import RelmorError
+from relmor.linalg.arrays import ROUND_OFF, Array
+from relmor.linalg.lyapunov import balance
+from relmor.linalg.realization import Realization
+
+_SLACK = 1e-4
+_WELL_CONDITIONED = 100
+_BALANCINGS = 6
+_HIDDEN = "a zero of the shaped plant cancels, or nearly cancels, a pole that is not stable"
+
+
+class CoprimeDesign(NamedTuple):
+    """A controller for ``u = -K y``, the least possible gamma, and the gamma that it achieves."""
+
+    controller: Block
+    gamma_min: float
+    gamma: float
+
+
+def coprime_controller(plant: Block, factor: float) -> CoprimeDesign:
+    """Return the central controller with ``||[I; K] (I + G K)^-1 [I, G]|| <= factor gamma_min``.
+
+    The formulas are those of Glover and McFarlane (1989), with the sign of K reversed.
+
+    Raises
+    ------
+    RelmorError
+        If a Riccati equation has no stabilising solution, or the controller misses its bound.
+    """
+    balanced, X, Z, gamma_min = _solutions(plant)
+    (A, B, C), D = balanced.system, balanced.D
+    F = -np.linalg.solve(np.eye(len(D.T)) + D.T @ D, D.T @ C + B.T @ X)
+    bound = factor * gamma_min
+    Bk = bound**2 * np.linalg.solve((1 - bound**2) * np.eye(len(A)) + Z @ X, Z @ C.T)
+    controller = Block(Realization(A + B @ F + Bk @ (C + D @ F), Bk, -B.T @ X), D.T)
+
+    if loop_poles(plant, controller).rightmost >= 0:
+        raise RelmorError(
+            f"the controller does not stabilise the shaped plant (gamma_min is {gamma_min:.3g})"
+        )
+    loop = closed_loop(plant, controller)
+    gamma = peak_gain(
+        lambda omega: loop.response(1j * omega), Panels.around(loop.poles), (loop.system, loop.D)
+    ).gain
+    if not (1 - _SLACK) * gamma_min <= gamma <= (1 + _SLACK) * bound:
+        raise RelmorError(
+            f"the controller achieves gamma = {gamma:.6g}, which is not between gamma_min = "
+            f"{gamma_min:.6g} and its bound {bound:.6g}: the design is too ill-conditioned"
+        )
+    return CoprimeDesign(controller, gamma_min, gamma)
+
+
+def _solutions(plant: Block) -> tuple[Block, Array, Array, float]:
+    """Return the plant in the coordinates used, the two Riccati solutions, and gamma_min.
+
+    A nearly hidden mode makes one solution huge and costs it most of its digits. It is still good
+    enough to give coordinates in which the two are about equal, and can be solved accurately.
+    """
+    previous = np.inf
+    for _ in range(_BALANCINGS):
+        X, Z = _cost(plant, "control"), _cost(plant.transposed(), "filter")[::-1, ::-1]
+        gamma_min = float(np.sqrt(1 + abs(np.linalg.eigvals(X @ Z)).max()))
+        if gamma_min < _WELL_CONDITIONED or abs(gamma_min - previous) <= _SLACK * gamma_min:
+            return plant, X, Z, gamma_min
+        plant, previous = Block(balance(plant.system, _root(Z), _root(X))[0], plant.D), gamma_min
+    raise RelmorError(f"gamma_min is about {gamma_min:.1g}, too large to compute: {_HIDDEN}")
+
+
+def _cost(plant: Block, name: str) -> Array:
+    """Return the X for which ``x'Xx`` is the least integral of ``|y|^2 + |u|^2``."""
+    import control  # slow to import
+
+    (A, B, C), D = plant.system, plant.D
+    R = np.eye(len(D.T)) + D.T @ D
+    try:
+        return control.care(A, B, C.T @ C, R, C.T @ D, np.eye(len(A)))[0]
+    except (ArithmeticError, la.LinAlgError) as error:
+        raise RelmorError(
+            f"the {name} Riccati equation has no stabilising solution: {_HIDDEN}"
+        ) from error
+
+
+def _root(X: Array) -> Array:
+    values, vectors = la.eigh(X)
+    return vectors * np.sqrt(np.maximum(abs(values), ROUND_OFF * abs(values).max()))

@@ -1,0 +1,66 @@
+"""Splitting a plant into the part that a controller may cancel and the part that it must not."""
+
+import numpy as np
+import scipy.linalg as la
+
+from relmor.control.blocks import Block
+from relmor.errors import RelmorError
+from relmor.linalg.arrays import ROUND_OFF, Array
+from relmor.linalg.lyapunov import observability_factor
+from relmor.linalg.realization import Realization
+from relmor.linalg.triangular import schur_poles
+
+_UNDAMPED = 1e-6  # as a damping ratio
+_NOISE = 20 * ROUND_OFF
+_DECAY = 0.1  # given to a mode on the axis, relative to its frequency or the crossover
+
+
+def factorise(plant: Block, crossover: float) -> tuple[Block, Block]:
+    """Write a square plant as ``Theta M``, with M and its inverse stable; return Theta and M^-1.
+
+    Theta has the poles and zeros that are not stable, and no other modes. It is all-pass unless
+    one of them lies on the imaginary axis.
+    """
+    poles, stable = _extract_poles(plant, crossover)
+    A, B, C = stable.system
+    static = C @ np.linalg.solve(-A, B)
+    scale = abs(C) @ abs(np.linalg.solve(-A, B)) + abs(stable.D)
+    if la.svdvals((static + stable.D) / scale.max(axis=1, keepdims=True))[-1] <= 50 * _NOISE:
+        raise RelmorError("the plant has a zero at the origin, which would cancel integral action")
+    zeros, inverse = _extract_poles(stable.inverse().transposed(), crossover)
+    return poles @ zeros.inverse().transposed(), inverse.transposed()
+
+
+def _extract_poles(block: Block, crossover: float) -> tuple[Block, Block]:
+    """Write `block` as a product of two, the second one stable and in Schur form."""
+    block = block.in_schur_form()
+    poles = schur_poles(block.system.A)
+    on_axis = abs(poles.real) <= _UNDAMPED * abs(poles) + _NOISE * abs(poles).max(initial=0)
+    decay = _DECAY * max(crossover, min(abs(poles[on_axis]), default=0))
+    undamped, block = _reflect(block, on_axis, decay / 2)
+    unstable, block = _reflect(block, schur_poles(block.system.A).real > 0, 0)
+    return undamped @ unstable, block
+
+
+def _reflect(block: Block, chosen: Array, margin: float) -> tuple[Block, Block]:
+    """Mirror the `chosen` poles of a Schur form in the line ``Re s = -margin``.
+
+    This is a left coprime factorisation by output injection. The first factor is built in the
+    coordinates where its Gramian is the identity, so that fast and slow poles can share it.
+    """
+    (A, B, C), identity, count = block.system, np.eye(len(block.D)), int(chosen.sum())
+    if not count:
+        return Block(block.system.leading(0)._replace(B=identity[:0]), identity), block
+    T, Q, *_, failed = la.lapack.dtrsen(chosen, A, np.eye(len(A)), job="N")
+    if failed:
+        raise la.LinAlgError("stable and unstable modes lie too close together")
+    B, C, head = Q.T @ B, C @ Q, slice(count)
+    R = observability_factor(-T[head, head] - margin * np.eye(count), C[:, head])
+    Ri = np.linalg.inv(R.T)
+    T[head], B[head] = R.T @ T[head], R.T @ B[head]
+    T[:, head], C[:, head] = T[:, head] @ Ri, C[:, head] @ Ri
+    L = C[:, head].T
+    factor = Block(Realization(T[head, head].copy(), L, L.T), identity)
+    T[head] -= L @ C
+    B[head] -= L @ block.D
+    return factor, Block(Realization(T, B, C), block.D).in_schur_form()

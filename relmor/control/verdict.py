@@ -1,0 +1,105 @@
+"""Whether a controller stabilises a plant of any size."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from relmor.analysis.ladder import references
+from relmor.analysis.peak import singular_values
+from relmor.analysis.reference import Reference
+from relmor.control.blocks import Block, control_sensitivity
+from relmor.control.poles import Poles, loop_poles
+from relmor.errors import ConvergenceWarning
+from relmor.linalg.arrays import ROUND_OFF, Array
+from relmor.models.system import System
+
+LARGEST_EXACT_ORDER = 1500
+"""Up to here the loop is closed around the plant's own matrices, hidden modes included."""
+_MARGINAL = 1e-6  # of the crossover, or of the pole's own frequency
+_ROUGHEST_SURROGATE = 1e-4
+_RESPONSE_NOISE = 1e3 * ROUND_OFF  # of the peak
+_SAFETY = 3
+
+
+class Verdict(NamedTuple):
+    """The state of a loop, the largest real part of its poles, and the reason or assumption."""
+
+    state: str
+    rightmost: float
+    note: str
+
+
+def judge(plant: System, controller: Block, crossover: float) -> Verdict:
+    """Say whether ``u = -K y`` leaves `plant` "stable", "marginal" or "unstable"."""
+    is_exact = plant.order <= LARGEST_EXACT_ORDER
+    if is_exact:
+        poles = loop_poles(Block(plant.pencil.realization(), plant.pencil.D), controller)
+    else:
+        poles = _surrogate_poles(plant, controller, crossover)
+    rightmost = poles.rightmost
+    if rightmost > 0:
+        count = int((poles.values.real > poles.doubts).sum())
+        return Verdict(
+            "unstable", rightmost, f"the loop has {count} unstable pole{'s' * (count > 1)}"
+        )
+    if rightmost < 0:
+        assumed = "" if is_exact else "modes that the inputs or outputs miss are assumed stable"
+        return Verdict("stable", rightmost, assumed)
+    if not _is_settled(poles, crossover):
+        doubt = poles.doubts[poles.undecided].max()
+        note = f"stability is undecided: a pole near the axis is only known to ± {doubt:.1g}"
+        warnings.warn(note, ConvergenceWarning, stacklevel=3)
+    elif frequency := _lowest_frequency(poles):
+        note = f"the loop has an undamped pole at {frequency:.4g} rad/s"
+    else:
+        note = "a pole stays at the origin: a zero there cancels integral action, or it is hidden"
+    return Verdict("marginal", rightmost, note)
+
+
+def _surrogate_poles(plant: System, controller: Block, crossover: float) -> Poles:
+    """Close the loop around ever better references, until their errors cannot sway the verdict."""
+    poles = None
+    for reference in references(plant):
+        if reference.error(None) <= _ROUGHEST_SURROGATE * reference.stable_norm:
+            poles = _poles_with(reference, controller)
+            if _is_settled(poles, crossover):
+                break
+    return poles or _poles_with(reference, controller)
+
+
+def _poles_with(reference: Reference, controller: Block) -> Poles:
+    """Add to each pole's doubt how far the reference's error could move it.
+
+    An error E in the plant moves a pole by a distance d only if ``|(I + K H)^-1 K| |E|`` reaches
+    one at that distance from it. The product is taken between the pole and the axis.
+    """
+    values, doubts = loop_poles(Block(reference.whole, reference.D), controller)
+    if reference.discrepancy is None:
+        return Poles(values, doubts)
+    rule, response, parts = reference.discrepancy
+    sizes = sum(singular_values(part)[:, 0] for part in parts)
+    sizes += _RESPONSE_NOISE * abs(response).max()
+    reach, frequency = abs(values.real), abs(values.imag)
+    bands = np.searchsorted(rule.omega, np.c_[frequency - reach, frequency + reach])
+    errors = np.array([sizes[max(first - 1, 0) : last + 1].max() for first, last in bands])
+    s = values - values.real / np.e
+    with np.errstate(all="ignore"):
+        H = reference.model.response(s) + reference.kept.response(s) + reference.D
+        gain = np.linalg.norm(control_sensitivity(H, controller.response(s)), axis=(1, 2))
+    return Poles(values, doubts + np.nan_to_num(_SAFETY * gain * errors * reach / np.e))
+
+
+def _is_settled(poles: Poles, crossover: float) -> bool:
+    """Whether an unstable pole is known to three digits, or the undecided ones hug the axis."""
+    if poles.rightmost > 0:
+        return bool(
+            poles.doubts[poles.values.real == poles.rightmost].max() <= 1e-3 * poles.rightmost
+        )
+    tolerance: Array = _MARGINAL * np.maximum(crossover, abs(poles.values.imag))
+    return bool((poles.doubts <= tolerance)[poles.undecided].all())
+
+
+def _lowest_frequency(poles: Poles) -> float:
+    frequencies = abs(poles.values.imag)
+    return float(np.where(frequencies > poles.doubts, frequencies, 0)[poles.undecided].min())
