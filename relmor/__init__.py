@@ -1,1 +1,49 @@
-"""Relative-error H2 model order reduction."""
+"""Relative-error H2 model order reduction. What this module exports is the stable interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from relmor.analysis.norms import relative_error
+    from relmor.control.loop_shaping import loop_shape
+    from relmor.control.robustness import robust_stability
+    from relmor.errors import ConvergenceWarning, RelmorError
+    from relmor.methods.reduction import reduce
+    from relmor.models.loading import load, save
+    from relmor.models.system import System
+
+__version__ = "0.1.0"
+__all__ = [
+    "ConvergenceWarning",
+    "RelmorError",
+    "System",
+    "load",
+    "loop_shape",
+    "reduce",
+    "relative_error",
+    "robust_stability",
+    "save",
+]
+
+# Imported on first use: planning the workflow and `relmor --help` need no numerical library.
+_HOMES = {
+    "ConvergenceWarning": "errors",
+    "RelmorError": "errors",
+    "System": "models.system",
+    "load": "models.loading",
+    "loop_shape": "control.loop_shaping",
+    "reduce": "methods.reduction",
+    "relative_error": "analysis.norms",
+    "robust_stability": "control.robustness",
+    "save": "models.loading",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'relmor' has no attribute {name!r}")
+    return getattr(import_module(f"relmor.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

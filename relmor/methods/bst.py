@@ -9,8 +9,15 @@ from relmor.linalg.lyapunov import balance, controllability_factor, observabilit
 from relmor.linalg.realization import Realization
 from relmor.linalg.spectral import spectral_factor
 from relmor.linalg.triangular import real_schur, schur_poles
-from relmor.methods.bt import controllability
+from relmor.methods.bt import controllability, truncate
+from relmor.methods.options import Options
 from relmor.methods.problem import Problem
+from relmor.methods.search import Outcome
+
+
+def solve(problem: Problem, order: int, options: Options) -> Outcome:
+    """Keep the states with the largest stochastic singular values."""
+    return Outcome(truncate(balanced(problem)[0], order))
 
 
 def balanced(problem: Problem) -> tuple[Realization, Array]:

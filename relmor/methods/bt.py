@@ -5,7 +5,14 @@ import numpy as np
 from relmor.linalg.arrays import Array
 from relmor.linalg.lyapunov import balance, controllability_factor, observability_factor
 from relmor.linalg.realization import Realization
+from relmor.methods.options import Options
 from relmor.methods.problem import Problem
+from relmor.methods.search import Outcome
+
+
+def solve(problem: Problem, order: int, options: Options) -> Outcome:
+    """Keep the states with the largest Hankel singular values."""
+    return Outcome(truncate(balanced(problem)[0], order))
 
 
 def controllability(problem: Problem) -> Array:

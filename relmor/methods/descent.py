@@ -1,8 +1,10 @@
-"""Levenberg-Marquardt descent on the relative error itself, in pole-residue form."""
+"""Levenberg-Marquardt descent on the relative error itself."""
+
+from contextlib import suppress
 
 import numpy as np
 
-from relmor.analysis.gradient import linearise, moved
+from relmor.analysis.gradient import LEAST_DAMPING, Linearisation
 from relmor.analysis.samples import Samples
 from relmor.linalg.modal import Modal
 from relmor.methods.irhmora import Multiplicative
@@ -10,8 +12,9 @@ from relmor.methods.iteration import Run
 
 STATIONARY = 1e-3
 """Below this, a Gauss-Newton step expects to gain under a millionth of the squared error."""
-NEWTON=True
-_DAMPING = (1e-12, 1e-4, 1e6)  # least, first, most
+_FIRST_DAMPING, _MOST_DAMPING = 1e-4, 1e4
+_DAMPING_FACTOR = 4
+_CORRECTIONS = 4
 
 
 def descend(criterion: Multiplicative, run: Run, max_steps: int, tolerance: float) -> Run:
@@ -20,48 +23,59 @@ def descend(criterion: Multiplicative, run: Run, max_steps: int, tolerance: floa
     A step counts only if it also lowers the error on a rule fitted to the new model, so a sharp
     peak cannot hide between the nodes. The model stays stable and never gets worse.
     """
-    rom, history, stationarity = run.rom, list(run.history), 1.0
-    least, damping, most = _DAMPING
-    with np.errstate(all="ignore"):
-        samples = criterion.samples_for(rom, 4)
+    rom, stationarity, damping = run.rom, 1.0, _FIRST_DAMPING
+    history = list(run.history[: run.best_step + 1])
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        samples = criterion.samples_for(rom)
         for step in range(max_steps + 1):
-            try:
-                linear = linearise(samples, rom)
-                stationarity = linear.stationarity()
-            except np.linalg.LinAlgError:
-                break
+            linear = Linearisation(rom, samples)
             allowance = criterion.round_off / max(linear.error, criterion.round_off)
-            stationarity = max(stationarity - allowance, 0)
+            stationarity = linear.stationarity() - allowance
             if stationarity <= tolerance or step == max_steps:
                 break
-            while damping <= most:
-                try:
-                    x = linear.step(damping, NEWTON)
-                except np.linalg.LinAlgError:
-                    damping *= 5
-                    continue
-                trial = moved(rom, x)
-                error = _error(samples, trial)
-                if error < linear.error:
-                    fitted = criterion.samples_for(trial, 4)
-                    if _error(fitted, trial) <= (1 + 1e-3) * error:
-                        break
-                damping *= 5
+            while damping <= _MOST_DAMPING:
+                if accepted := _try(criterion, linear, damping, samples):
+                    break
+                damping *= _DAMPING_FACTOR
             else:
                 break
-            expected = 2 * linear.slope @ x - x @ (linear.curvature+NEWTON*linear.bending) @ x
-            quality = (linear.error**2 - error**2) / expected
-            damping = max(damping * max(0.2, 1 - (2 * quality - 1) ** 3), least)
-            rom, samples = trial, fitted
+            rom, samples, error = accepted
             history.append(error)
-        error = criterion.error(rom)
+            damping = max(damping / _DAMPING_FACTOR, LEAST_DAMPING)
+    error = run.error if rom is run.rom else criterion.error(rom)
     if error > run.error:
         rom, error = run.rom, run.error
-    return Run(run.origin, rom, error, stationarity <= max(tolerance, STATIONARY), tuple(history))
+    return Run(run.origin, rom, error, stationarity <= STATIONARY, (*history,), len(history) - 1)
 
 
-def _error(samples: Samples, rom: Modal) -> float:
-    try:
-        return samples.rule.norm(samples.relative(rom.response(samples.s)))
-    except np.linalg.LinAlgError:
-        return np.inf
+def _try(
+    criterion: Multiplicative, linear: Linearisation, damping: float, samples: Samples
+) -> tuple[Modal, Samples, float] | None:
+    """Take a step; if it is good, return the model, a rule fitted to it, and its error."""
+    with suppress(np.linalg.LinAlgError):
+        trial, error = _bent_step(linear, damping, samples)
+        if trial.is_stable and error < linear.error:
+            fitted = criterion.samples_for(trial)
+            if criterion.error_on(fitted, trial) <= (1 + 1e-3) * error:
+                return trial, fitted, error
+    return None
+
+
+def _bent_step(linear: Linearisation, damping: float, samples: Samples) -> tuple[Modal, float]:
+    """Correct a step for what the linear model did not foresee, so that it follows the valley."""
+    solve = linear.solver(damping)
+    step = solve(linear.slope)
+    foreseen = linear.slope - linear.curvature @ step
+    gain = step @ (linear.slope + foreseen)
+    trials: list[tuple[Modal, float]] = []
+    for _ in range(1 + _CORRECTIONS):
+        trial = linear.moved(step)
+        R = samples.relative(trial.response(samples.s))
+        error = samples.rule.norm(R)
+        if trials and not error < trials[-1][1]:
+            break
+        trials.append((trial, error))
+        if linear.error**2 - error**2 > 0.9 * gain:
+            break
+        step = step + solve(linear.slope_of(R) - foreseen)
+    return trials[-1]

@@ -9,13 +9,23 @@ from relmor.linalg.arrays import Array
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Operator, Realization
 from relmor.linalg.spectral import spectral_factor
-from relmor.linalg.sylvester import (
-    cross_observability,
-    cross_observability_schur,
-)
+from relmor.linalg.splitting import split
+from relmor.linalg.sylvester import cross_observability, cross_observability_schur
 from relmor.linalg.triangular import Triangular
 from relmor.methods.iteration import Criterion
+from relmor.methods.options import Options
 from relmor.methods.problem import Problem
+from relmor.methods.search import Outcome, best_of_search
+from relmor.models.system import System
+
+
+def solve(problem: Problem, order: int, options: Options) -> Outcome:
+    """Run IFWHMORA from each start, and keep the model with the least weighted error."""
+    if options.weight is None:
+        weight = _inverse_plant(problem)
+    else:
+        weight = _checked(options.weight, len(problem.D))
+    return best_of_search(Weighted(problem, *weight), order, options)
 
 
 class Weighted(Criterion):
@@ -53,10 +63,18 @@ def weight_blocks(model: Operator, weight: Realization, Di: Array) -> tuple[Arra
     return cross_observability_schur(model, Ai, model.C.T @ coupling), coupling
 
 
-def inverse_plant(problem: Problem) -> Weighted:
-    """Weight by the plant's inverse spectral factor, which makes the error ``H^-1 (H - Hr)``."""
+def _inverse_plant(problem: Problem) -> tuple[Realization, Array]:
+    """Return the plant's inverse spectral factor, which makes the error ``H^-1 (H - Hr)``."""
     try:
-        factor = spectral_factor(problem.reference.whole, problem.D)
+        return spectral_factor(problem.reference.whole, problem.D).inverse()
     except np.linalg.LinAlgError as error:
         raise RelmorError(f"the plant has no stable inverse weight ({error})") from error
-    return Weighted(problem, *factor.inverse())
+
+
+def _checked(weight: System, outputs: int) -> tuple[Realization, Array]:
+    if weight.inputs != outputs:
+        raise RelmorError(f"the weight has {weight.inputs} inputs, but the plant {outputs} outputs")
+    parts = split(weight.pencil.realization())
+    if parts.kept.order:
+        raise RelmorError("the weight must be stable")
+    return parts.stable, weight.pencil.D

@@ -9,6 +9,14 @@ from relmor.linalg.spectral import SpectralFactor, spectral_factor
 from relmor.linalg.sylvester import cross_observability
 from relmor.methods.ifwhmora import weight_blocks
 from relmor.methods.iteration import Criterion
+from relmor.methods.options import Options
+from relmor.methods.problem import Problem
+from relmor.methods.search import Outcome, best_of_search
+
+
+def solve(problem: Problem, order: int, options: Options) -> Outcome:
+    """Run IRHMORA from each start, and keep the model with the least relative error."""
+    return best_of_search(Multiplicative(problem), order, options)
 
 
 class Multiplicative(Criterion):
@@ -23,7 +31,7 @@ class Multiplicative(Criterion):
         return samples.relative(reduced)
 
     def weight_poles(self, rom: Modal) -> Array:
-        return self.problem.zeros(rom)
+        return self.problem.zeros(rom.realization())
 
     def left_basis(self, rom: Modal) -> Array:
         model = self.problem.model
@@ -37,7 +45,7 @@ class Multiplicative(Criterion):
         return cross_observability(model, modal, model.C.T @ modal.to_real(directions))
 
     def _factor(self, rom: Modal) -> SpectralFactor:
-        whole, D = self.problem.with_kept(rom), self.problem.D
+        whole, D = self.problem.with_kept(rom.realization()), self.problem.D
         try:
             return spectral_factor(whole, D)
         except np.linalg.LinAlgError:

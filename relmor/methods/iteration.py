@@ -47,13 +47,16 @@ class Criterion(ABC):
         """The error that rounding the plant's own response would cause."""
         return self.grid.rule.norm(self.weigh(self.grid, (1 + _NOISE) * self.grid.stable))
 
-    def samples_for(self, rom: Modal, points: int) -> Samples:
+    def samples_for(self, rom: Modal) -> Samples:
         """Sample the plant on a rule that resolves every pole of this model's error."""
-        return self.problem.samples(points, rom.poles, self.weight_poles(rom))
+        return self.problem.samples(5, rom.poles, self.weight_poles(rom))
 
     def error(self, rom: Modal) -> float:
         """Return the error of `rom` to about five digits."""
-        samples = self.samples_for(rom, 5)
+        return self.error_on(self.samples_for(rom), rom)
+
+    def error_on(self, samples: Samples, rom: Modal) -> float:
+        """Return the error of `rom` by the rule of `samples`."""
         error = samples.rule.norm(self.weigh(samples, rom.response(samples.s)))
         return error if np.isfinite(error) else np.inf
 
@@ -70,6 +73,7 @@ class Run:
     converged: bool
     history: tuple[float, ...]
     """The error of the start and after each step."""
+    best_step: int
 
     @property
     def steps(self) -> int:
@@ -115,20 +119,20 @@ def iterate(criterion: Criterion, origin: str, start: Modal, max_steps: int, pat
             if converged or settled or step - last_gain >= patience:
                 break
             previous = residual
-        best, error = _confirm_best(criterion, iterates, history) if history else (start, np.inf)
-    return Run(origin, best, error, converged, tuple(history))
+        best, error = _confirm_best(criterion, iterates, history)
+    return Run(origin, iterates[best] if iterates else start, error, converged, (*history,), best)
 
 
 def _confirm_best(
     criterion: Criterion, iterates: list[Modal], history: list[float]
-) -> tuple[Modal, float]:
+) -> tuple[int, float]:
     """Measure the leading iterates properly: the fixed grid can miss a sharp spurious peak."""
-    best, lowest = iterates[0], np.inf
+    best, lowest = 0, np.inf
     for index in np.argsort(history)[:_CONFIRMATIONS]:
         if history[index] >= 0.99 * lowest:
             break
         if (error := criterion.error(iterates[index])) < lowest:
-            best, lowest = iterates[index], error
+            best, lowest = int(index), error
     return best, lowest
 
 

@@ -13,7 +13,6 @@ from relmor.analysis.reference import Reference
 from relmor.analysis.relative import regularised
 from relmor.analysis.samples import Samples
 from relmor.linalg.arrays import Array
-from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Operator, Realization
 from relmor.linalg.spectral import spectral_zeros
 
@@ -58,11 +57,11 @@ class Problem:
         direct = self.direct and self.direct.transposed()
         return Problem(self.once("transposed", self._transposed_reference), self.eps, direct)
 
-    def with_kept(self, rom: Modal) -> Realization:
+    def with_kept(self, rom: Realization) -> Realization:
         """Return the whole reduced model: `rom` and the poles that are kept."""
-        return rom.realization().plus(self.reference.parts.kept)
+        return rom.plus(self.reference.parts.kept)
 
-    def zeros(self, rom: Modal) -> Array:
+    def zeros(self, rom: Realization) -> Array:
         """Return the zeros of the whole, regularised reduced model."""
         return spectral_zeros(self.with_kept(rom), self.D)
 

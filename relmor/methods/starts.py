@@ -1,26 +1,37 @@
 """Initial models. They depend on the plant and the seed, never on the method."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 
+from relmor.analysis.reference import diagonalised
 from relmor.analysis.samples import Samples
+from relmor.errors import RelmorError
 from relmor.linalg.arrays import Array
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
+from relmor.linalg.splitting import equilibrate, split
 from relmor.methods.problem import Problem
+from relmor.models.system import System
 
 
-def starts(problem: Problem, order: int, seed: int) -> Iterator[tuple[str, Modal]]:
-    """Yield the dominant poles, the dominant zeros, and then random models without end."""
-    grid = problem.samples(1)
+def starts(
+    problem: Problem, order: int, seed: int, initial: System | None = None
+) -> Iterator[tuple[str, Modal]]:
+    """Yield `initial`, the dominant poles, the dominant zeros, then random models without end."""
+    rng = np.random.default_rng(seed)
+    if initial is not None:
+        yield "initial", _supplied(problem, initial, order, rng)
     for origin, build in (("dominant poles", dominant_poles), ("dominant zeros", dominant_zeros)):
-        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):  # a defective plant
-            yield origin, build(problem, order)
-    generator = np.random.default_rng(seed)
+        try:
+            with np.errstate(all="ignore"):
+                start = build(problem, order)
+        except np.linalg.LinAlgError:  # a defective plant has no modes to choose from
+            continue
+        yield origin, start
+    grid = problem.samples(1)
     while True:
-        yield "random", random_model(grid, abs(problem.reference.poles), order, generator)
+        yield "random", random_model(grid, abs(problem.reference.poles), order, rng)
 
 
 def dominant_poles(problem: Problem, order: int) -> Modal:
@@ -37,16 +48,9 @@ def dominant_zeros(problem: Problem, order: int) -> Modal:
     return Modal.of(_inverse(_dominant(modes, Di, order).realization(), Di)[0]).mirrored()
 
 
-def random_model(grid: Samples, magnitudes: Array, order: int, rng: np.random.Generator) -> Modal:
-    """Return a stable model with random poles in the plant's band, and about the plant's gain."""
-    pairs = rng.binomial(order // 2, 0.7)
-    size = np.exp(rng.uniform(*np.log([magnitudes.min() / 2, 2 * magnitudes.max()]), order - pairs))
-    damping = np.where(np.arange(len(size)) < pairs, 10 ** rng.uniform(-2, -0.1, len(size)), 1)
-    return random_modes(grid, size * (-damping + 1j * np.sqrt(1 - damping**2)), rng)
-
-
-def random_modes(grid: Samples, poles: Array, rng: np.random.Generator) -> Modal:
-    """Give each pole a random residue that makes its peak about as high as the plant there."""
+def random_model(grid: Samples, band: Array, order: int, rng: np.random.Generator) -> Modal:
+    """Return a stable model with poles all over `band`, each peaking at about the plant's gain."""
+    poles = random_poles(np.exp(rng.uniform(*np.log([band.min() / 2, 2 * band.max()]), order)), rng)
     _, outputs, inputs = grid.stable.shape
     real, imaginary = rng.standard_normal((2, outputs + inputs, len(poles)))
     factors = real + 1j * imaginary * (poles.imag != 0)
@@ -54,7 +58,15 @@ def random_modes(grid: Samples, poles: Array, rng: np.random.Generator) -> Modal
     return Modal(poles, factors[:outputs] * gain * -poles.real, factors[outputs:].T).equilibrated()
 
 
-def select(modes: Modal, ranking: Array, order: int) -> Modal:
+def random_poles(frequencies: Array, rng: np.random.Generator) -> Array:
+    """Return pairs and real poles near `frequencies`, with as many states as those have entries."""
+    pairs = rng.binomial(len(frequencies) // 2, 0.7)
+    sizes = frequencies[pairs:] * rng.uniform(0.99, 1.01, len(frequencies) - pairs)
+    damping = np.where(np.arange(len(sizes)) < pairs, 10 ** rng.uniform(-2, -0.1, len(sizes)), 1)
+    return sizes * (-damping + 1j * np.sqrt(1 - damping**2))
+
+
+def _select(modes: Modal, ranking: Array, order: int) -> Modal:
     """Take modes in the order of `ranking` up to `order` states, halving a pair if need be."""
     states = np.cumsum(1 + modes.pairs[ranking])
     chosen = modes.only(ranking[states <= order])
@@ -69,10 +81,22 @@ def _dominant(modes: Modal, D: Array, order: int) -> Modal:
     around = modes.response(abs(modes.poles.real) + 1j * modes.poles.imag + abs(modes.poles) / 10)
     left = np.einsum("kij,jk->ki", np.linalg.pinv(around + D), modes.left)
     size = np.linalg.norm(left, axis=1) * np.linalg.norm(modes.right, axis=1)
-    return select(modes, np.argsort(-size / np.sqrt(abs(modes.poles.real))), order)
+    return _select(modes, np.argsort(-size / np.sqrt(abs(modes.poles.real))), order)
 
 
 def _inverse(system: Realization, D: Array) -> tuple[Realization, Array]:
     A, B, C = system
     Di = np.linalg.pinv(D)
     return Realization(A - B @ Di @ C, -B @ Di, Di @ C), Di
+
+
+def _supplied(problem: Problem, initial: System, order: int, rng: np.random.Generator) -> Modal:
+    """Return the user's model in pole-residue form, less the poles that the plant keeps."""
+    model = equilibrate(initial.pencil.realization())
+    if problem.reference.parts.kept.order:
+        model = split(model).stable
+    if model.order < order:
+        raise RelmorError(f"the initial model needs {order} stable poles, and has {model.order}")
+    nudge = 1e-7 * np.linalg.norm(model.A) * rng.standard_normal(model.A.shape)
+    modes = diagonalised(model) or Modal.of(model._replace(A=model.A + nudge))
+    return modes if modes.order == order else _dominant(modes.mirrored(), problem.D, order)

@@ -5,6 +5,14 @@ from relmor.linalg.arrays import Array
 from relmor.linalg.modal import Modal
 from relmor.linalg.sylvester import cross_observability
 from relmor.methods.iteration import Criterion
+from relmor.methods.options import Options
+from relmor.methods.problem import Problem
+from relmor.methods.search import Outcome, best_of_search
+
+
+def solve(problem: Problem, order: int, options: Options) -> Outcome:
+    """Run TSIA from each start, and keep the model with the least additive error."""
+    return best_of_search(Additive(problem), order, options)
 
 
 class Additive(Criterion):

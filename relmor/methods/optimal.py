@@ -1,0 +1,70 @@
+"""The default method: search with IRHMORA, then descend to where the optimality conditions hold."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from relmor.errors import RelmorError
+from relmor.linalg.modal import Modal
+from relmor.linalg.realization import Realization
+from relmor.linalg.triangular import Triangular
+from relmor.methods import bst
+from relmor.methods.descent import descend
+from relmor.methods.irhmora import Multiplicative
+from relmor.methods.iteration import Run
+from relmor.methods.options import Options
+from relmor.methods.problem import Problem
+from relmor.methods.search import Outcome, best_run, search
+
+_EXCHANGES_PER_START = 5
+_PATIENCE = 12
+_SCOUTING_STEPS, _SCOUTING_TOLERANCE = 15, 3e-2
+_FINAL_TOLERANCE = 1e-5
+_SAME_RUN = 1e-4
+
+
+def solve(problem: Problem, order: int, options: Options) -> Outcome:
+    """Return a local minimum of the relative error that is no worse than any start."""
+    criterion = Multiplicative(problem)
+    baseline, extra_starts = None, []
+    if options.initial is None:
+        with suppress(RelmorError, np.linalg.LinAlgError):  # the other starts do not need BST
+            baseline = bst.solve(problem, order, options).rom
+            if baseline.order == order:
+                extra_starts = [("bst", Modal.of(baseline))]
+    exchanges = options.exchanges
+    if exchanges is None:
+        exchanges = _EXCHANGES_PER_START * (options.start_count - 1)
+    runs = search(criterion, order, options, exchanges, _PATIENCE, extra_starts, _Scout(criterion))
+    best = descend(criterion, best_run(runs, tie=0), options.step_limit, _FINAL_TOLERANCE)
+    # Near round-off, the pole-residue form of BST's model is less accurate than the model itself.
+    if baseline and (error := _error(criterion, baseline)) < best.error:
+        return Outcome(baseline, replace(best, origin="bst", error=error, history=(error,)), (*runs,))
+    return Outcome(best.rom.realization(), best, (*runs,))
+
+
+class _Scout:
+    """Descends a little from each promising run: the best run is often not in the best basin."""
+
+    def __init__(self, criterion: Multiplicative) -> None:
+        self._criterion = criterion
+        self._seen: list[tuple[float, float]] = []
+
+    def __call__(self, run: Run) -> Run:
+        if not np.isfinite(run.error) or not run.error:
+            return run
+        if self._seen:
+            before, after = np.transpose(self._seen)
+            hope = run.error * (after / before).min() ** 2 * 0.95
+            if hope > after.min() or (abs(before / run.error - 1) < _SAME_RUN).any():
+                return run
+        scouted = descend(self._criterion, run, _SCOUTING_STEPS, _SCOUTING_TOLERANCE)
+        self._seen.append((run.error, scouted.error))
+        return scouted
+
+
+def _error(criterion: Multiplicative, rom: Realization) -> float:
+    problem, model = criterion.problem, Triangular(rom)
+    samples = problem.samples(5, model.poles, problem.zeros(rom))
+    return samples.rule.norm(samples.relative(model.response(samples.s)))
