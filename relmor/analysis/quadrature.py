@@ -16,6 +16,7 @@ from scipy.spatial import KDTree
 from relmor.linalg.arrays import Array, squared_norms
 
 _CLEARANCE = 1.5  # from a panel's centre to the nearest singularity, in half-widths
+_CROWDING = 3  # about two poles a panel
 _SHARPEST = 1e-13
 _MARGIN = 1.5
 _RELATIVE_TOLERANCE = 1e-5
@@ -48,13 +49,15 @@ class Panels:
     high: float
 
     @classmethod
-    def around(cls, *singularities: Array) -> "Panels":
-        """Return panels that resolve the given poles and zeros."""
-        points = np.concatenate(singularities)
-        points = points[np.isfinite(points) & (points != 0)]
-        points = points if points.size else np.array([-1.0])
-        position = np.log(abs(points))
-        angle = np.maximum(np.arctan2(abs(points.real), abs(points.imag)), _SHARPEST)
+    def around(cls, *singularities: Array, free: Array | None = None) -> "Panels":
+        """Return panels that resolve the given poles and zeros.
+
+        `free` are poles that an optimiser moves. Where they crowd, the panels shrink further, or it
+        could make the error vanish at the nodes alone.
+        """
+        free = np.zeros(0) if free is None else free
+        position, angle = _on_log_axis(np.concatenate([*singularities, free]))
+        free_position, free_angle = _on_log_axis(free)
         tree = KDTree(np.column_stack([position, angle]))
         low, high = position.min() - _MARGIN, position.max() + _MARGIN
         edges = np.linspace(low, high, int((high - low) / 2) + 2)
@@ -62,6 +65,8 @@ class Panels:
         done = [(np.array([low - 0.5, high + 0.5]), np.array([0.5, 0.5]))]
         while centres.size:
             close = tree.query(np.column_stack([centres, 0 * centres]))[0] < _CLEARANCE * halves
+            density = free_angle / ((centres[:, None] - free_position) ** 2 + free_angle**2)
+            close |= halves * density.sum(axis=1) > _CROWDING
             done.append((centres[~close], halves[~close]))
             centres, halves = _bisect(centres[close], halves[close])
         centres, halves = np.hstack(done)
@@ -100,6 +105,14 @@ def integrate(integrand: Callable[[Array], Array], panels: Panels) -> tuple[floa
         total, error = total + values[~rough].sum(), error + errors[~rough].sum()
         centres, halves = _bisect(panels.centres[rough], panels.halves[rough])
         panels = Panels(centres, halves, panels.low, panels.high)
+
+
+def _on_log_axis(points: Array) -> tuple[Array, Array]:
+    """Return each point's position along the axis, and its distance from it."""
+    points = points[np.isfinite(points) & (points != 0)]
+    points = points if points.size else np.array([-1.0])
+    angle = np.arctan2(abs(points.real), abs(points.imag))
+    return np.log(abs(points)), np.maximum(angle, _SHARPEST)
 
 
 def _bisect(centres: Array, halves: Array) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from relmor.linalg.triangular import Triangular
 from relmor.methods import bt
 from relmor.methods.catalogue import METHODS, Method
 from relmor.methods.irhmora import Multiplicative
-from relmor.methods.iteration import Criterion, iterate
+from relmor.methods.iteration import Criterion, Stopping, iterate
 from relmor.methods.options import Options
 from relmor.methods.problem import Problem
 from relmor.methods.result import Attempt, Reduction
@@ -23,7 +23,7 @@ from relmor.models.system import System
 
 # The reference's own estimated error, as a share of the reduced model's.
 _BEFORE_SOLVING, _AFTER_SOLVING = 2e-3, 1e-2
-_PILOT_STEPS = 8
+_PILOT = Stopping(max_steps=8, patience=8, tolerance=0.1)
 _ROUND_OFF_LEVEL = 1e-9
 
 
@@ -76,7 +76,7 @@ def _pilot(criterion: Criterion, order: int) -> float:
     if order >= len(problem.reference.poles):
         return 0.0
     origin, start = next(starts(problem, max(order, 1), 0))
-    return iterate(type(criterion)(problem), origin, start, _PILOT_STEPS, _PILOT_STEPS).error
+    return iterate(type(criterion)(problem), origin, start, _PILOT).error
 
 
 def _solve(method: Method, problem: Problem, order: int, options: Options) -> Outcome:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -14,7 +15,6 @@ from relmor.linalg.realization import Realization
 from relmor.linalg.sylvester import cross_controllability
 from relmor.methods.problem import Problem
 
-_TOLERANCE = 1e-4
 _NOISE = 30 * ROUND_OFF
 _CONFIRMATIONS = 8
 
@@ -49,7 +49,7 @@ class Criterion(ABC):
 
     def samples_for(self, rom: Modal) -> Samples:
         """Sample the plant on a rule that resolves every pole of this model's error."""
-        return self.problem.samples(5, rom.poles, self.weight_poles(rom))
+        return self.problem.samples(5, self.weight_poles(rom), free=rom.every_term()[0])
 
     def error(self, rom: Modal) -> float:
         """Return the error of `rom` to about five digits."""
@@ -59,6 +59,16 @@ class Criterion(ABC):
         """Return the error of `rom` by the rule of `samples`."""
         error = samples.rule.norm(self.weigh(samples, rom.response(samples.s)))
         return error if np.isfinite(error) else np.inf
+
+
+class Stopping(NamedTuple):
+    """When a run ends."""
+
+    max_steps: int
+    patience: int
+    """The most steps in a row that neither lower the error nor halve the change."""
+    tolerance: float
+    """Converged once a step changes the error function by this share of its norm."""
 
 
 @dataclass(frozen=True)
@@ -90,16 +100,17 @@ def project(criterion: Criterion, rom: Modal) -> Modal:
     return Modal.of(Realization(AB[:, : rom.order], AB[:, rom.order :], model.C @ V))
 
 
-def iterate(criterion: Criterion, origin: str, start: Modal, max_steps: int, patience: int) -> Run:
+def iterate(criterion: Criterion, origin: str, start: Modal, stopping: Stopping) -> Run:
     """Iterate from `start` until the model stops changing, and return the best iterate.
 
-    Unstable poles are mirrored at once, so every iterate is stable. The run ends unconverged after
-    `max_steps`, after `patience` steps without a better model, or if a step breaks down.
+    Unstable poles are mirrored at once, so every iterate is stable. A step that breaks down ends
+    the run, unconverged.
     """
     grid, iterates, history = criterion.grid, [], []
-    rom, previous, converged, last_gain = start, None, False, 0
+    rom, previous, converged = start, None, False
+    last_progress, least_change = 0, np.inf
     with np.errstate(all="ignore"):
-        for step in range(max_steps + 1):
+        for step in range(stopping.max_steps + 1):
             try:
                 rom = project(criterion, rom) if step else rom
                 was_stable, rom = rom.is_stable, rom.mirrored()
@@ -109,14 +120,15 @@ def iterate(criterion: Criterion, origin: str, start: Modal, max_steps: int, pat
             error = grid.rule.norm(residual)
             if not (np.isfinite(error) and rom.is_stable):
                 break
-            if error < (1 - _TOLERANCE) * min(history, default=np.inf):
-                last_gain = step
+            change = np.inf if previous is None else grid.rule.norm(residual - previous)
+            is_better = error < (1 - stopping.tolerance / 10) * min(history, default=np.inf)
+            if is_better or change < least_change / 2:
+                last_progress, least_change = step, change
             iterates.append(rom)
             history.append(error)
-            change = np.inf if previous is None else grid.rule.norm(residual - previous)
-            settled = change <= _TOLERANCE * error + criterion.round_off
+            settled = change <= stopping.tolerance * error + criterion.round_off
             converged = (settled and was_stable) or error <= criterion.round_off
-            if converged or settled or step - last_gain >= patience:
+            if converged or settled or step - last_progress >= stopping.patience:
                 break
             previous = residual
         best, error = _confirm_best(criterion, iterates, history)

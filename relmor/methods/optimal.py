@@ -12,16 +12,15 @@ from relmor.linalg.triangular import Triangular
 from relmor.methods import bst
 from relmor.methods.descent import descend
 from relmor.methods.irhmora import Multiplicative
-from relmor.methods.iteration import Run
+from relmor.methods.iteration import Run, Stopping
 from relmor.methods.options import Options
 from relmor.methods.problem import Problem
 from relmor.methods.search import Outcome, best_run, search
 
-_EXCHANGES_PER_START = 5
-_PATIENCE = 12
+_EXCHANGES_PER_START = 8
 _SCOUTING_STEPS, _SCOUTING_TOLERANCE = 15, 3e-2
 _FINAL_TOLERANCE = 1e-5
-_SAME_RUN = 1e-4
+_SAME_RUN = 1e-3
 
 
 def solve(problem: Problem, order: int, options: Options) -> Outcome:
@@ -33,10 +32,9 @@ def solve(problem: Problem, order: int, options: Options) -> Outcome:
             baseline = bst.solve(problem, order, options).rom
             if baseline.order == order:
                 extra_starts = [("bst", Modal.of(baseline))]
-    exchanges = options.exchanges
-    if exchanges is None:
-        exchanges = _EXCHANGES_PER_START * (options.start_count - 1)
-    runs = search(criterion, order, options, exchanges, _PATIENCE, extra_starts, _Scout(criterion))
+    stopping = Stopping(options.step_limit, patience=10, tolerance=1e-2)  # the descent finishes
+    exchanges = options.exchange_count(_EXCHANGES_PER_START)
+    runs = search(criterion, order, options, exchanges, stopping, extra_starts, _Scout(criterion))
     best = descend(criterion, best_run(runs, tie=0), options.step_limit, _FINAL_TOLERANCE)
     # Near round-off, the pole-residue form of BST's model is less accurate than the model itself.
     if baseline and (error := _error(criterion, baseline)) < best.error:
@@ -66,5 +64,5 @@ class _Scout:
 
 def _error(criterion: Multiplicative, rom: Realization) -> float:
     problem, model = criterion.problem, Triangular(rom)
-    samples = problem.samples(5, model.poles, problem.zeros(rom))
+    samples = problem.samples(5, problem.zeros(rom), free=model.poles)
     return samples.rule.norm(samples.relative(model.response(samples.s)))

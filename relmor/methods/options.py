@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from relmor.errors import whole_number
 from relmor.models.system import System
 
-DEFAULT_STARTS = 8
+DEFAULT_STARTS = 5
 DEFAULT_MAX_STEPS = 200
 
 
@@ -33,6 +33,10 @@ class Options:
     def start_count(self) -> int:
         """How many starts to try, `initial` included."""
         return self.starts or (DEFAULT_STARTS if self.initial is None else 1)
+
+    def exchange_count(self, per_start: int) -> int:
+        """How many exchanges to try. One start means one run, unless they are asked for."""
+        return per_start * (self.start_count - 1) if self.exchanges is None else self.exchanges
 
     @property
     def step_limit(self) -> int:

@@ -65,13 +65,14 @@ class Problem:
         """Return the zeros of the whole, regularised reduced model."""
         return spectral_zeros(self.with_kept(rom), self.D)
 
-    def samples(self, points: int, *singularities: Array) -> Samples:
+    def samples(self, points: int, *singularities: Array, free: Array | None = None) -> Samples:
         """Sample the plant on a rule that resolves its poles and the given points."""
         reference = self.reference
         # The zeros that eps brings lie between the poles and where the gain falls to eps.
         gain = np.linalg.norm(reference.model.C @ reference.model.B, 2) / np.linalg.norm(self.D, -2)
-        reach = np.array([-max(gain, 100 * abs(reference.poles).max())])
-        panels = Panels.around(reference.poles, reference.kept.poles, reach, *singularities)
+        reach = np.array([-max(gain, 100 * abs(reference.poles).max(initial=1e-3))])
+        plant = reference.poles, reference.kept.poles, reach
+        panels = Panels.around(*plant, *singularities, free=free)
         return Samples.of(reference, self.D, panels.rule(points))
 
     def _transposed_reference(self) -> Reference:

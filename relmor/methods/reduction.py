@@ -57,10 +57,10 @@ def reduce(
     tol
         Instead of `order`: the largest acceptable `Reduction.error`.
     starts
-        How many starts an iterative method tries: 8, or with `initial` only that one.
+        How many starts an iterative method tries: 5, or with `initial` only that one.
     exchanges
-        How many times to move a few poles of the best model and iterate again. By default none,
-        and for "optimal" five for each start after the first.
+        How many times to move a few poles of the best model and iterate again. By default three
+        for each start after the first, and eight for "optimal".
     max_steps
         The most steps from one start; 200 by default.
     initial

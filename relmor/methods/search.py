@@ -10,11 +10,11 @@ from relmor.errors import RelmorError
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
 from relmor.methods.exchange import exchanged
-from relmor.methods.iteration import Criterion, Run, iterate
+from relmor.methods.iteration import Criterion, Run, Stopping, iterate
 from relmor.methods.options import Options
 from relmor.methods.starts import starts
 
-_PATIENCE = 50
+_EXCHANGES_PER_START = 3
 
 
 class Outcome(NamedTuple):
@@ -27,7 +27,8 @@ class Outcome(NamedTuple):
 
 def best_of_search(criterion: Criterion, order: int, options: Options) -> Outcome:
     """Return the best that the plain iteration finds."""
-    runs = search(criterion, order, options, options.exchanges or 0, _PATIENCE)
+    stopping = Stopping(options.step_limit, patience=25, tolerance=1e-3)
+    runs = search(criterion, order, options, options.exchange_count(_EXCHANGES_PER_START), stopping)
     best = best_run(runs)
     return Outcome(best.rom.realization(), best, tuple(runs))
 
@@ -37,7 +38,7 @@ def search(
     order: int,
     options: Options,
     exchanges: int,
-    patience: int,
+    stopping: Stopping,
     extra_starts: Iterable[tuple[str, Modal]] = (),
     polish: Callable[[Run], Run] = lambda run: run,
 ) -> list[Run]:
@@ -47,7 +48,7 @@ def search(
     runs: list[Run] = []
 
     def run_from(origin: str, start: Modal) -> None:
-        runs.append(polish(iterate(criterion, origin, start, options.step_limit, patience)))
+        runs.append(polish(iterate(criterion, origin, start, stopping)))
         options.report(len(runs), len(chosen) + exchanges, min(run.error for run in runs))
 
     for origin, start in chosen:
