@@ -60,7 +60,7 @@ class Block:
 
 
 def closed_loop(plant: Block, controller: Block) -> Block:
-    """Return ``[I; -K] (I + G K)^-1 [I, G]``: from disturbances of y and u to y and ``u = -K y``."""
+    """Return ``[I; -K] (I + G K)^-1 [I, G]``: from disturbances to y and ``u = -K y``."""
     (A, B, C), (Ak, Bk, Ck), (outputs, inputs) = plant.system, controller.system, plant.D.shape
     coupling = np.block([[np.eye(outputs), -plant.D], [controller.D, np.eye(inputs)]])
     signals = np.linalg.solve(coupling, la.block_diag(C, -Ck))

@@ -27,8 +27,17 @@ def factorise(plant: Block, crossover: float) -> tuple[Block, Block]:
     scale = abs(C) @ abs(np.linalg.solve(-A, B)) + abs(stable.D)
     if la.svdvals((static + stable.D) / scale.max(axis=1, keepdims=True))[-1] <= 50 * _NOISE:
         raise RelmorError("the plant has a zero at the origin, which would cancel integral action")
-    zeros, inverse = _extract_poles(stable.inverse().transposed(), crossover)
+    zeros, inverse = _extract_poles(_graded(stable.transposed()).inverse(), crossover)
     return poles @ zeros.inverse().transposed(), inverse.transposed()
+
+
+def _graded(block: Block) -> Block:
+    """Rotate the states so that the input drives only the first few.
+
+    The huge ``B D^-1 C`` of the inverse then stays in those rows, and does not swamp slow zeros.
+    """
+    (A, B, C), Q = block.system, la.qr(block.system.B)[0]
+    return Block(Realization(Q.T @ A @ Q, np.triu(Q.T @ B), C @ Q), block.D)
 
 
 def _extract_poles(block: Block, crossover: float) -> tuple[Block, Block]:

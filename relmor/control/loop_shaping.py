@@ -18,7 +18,6 @@ from relmor.linalg.realization import Realization
 from relmor.linalg.splitting import split
 from relmor.linalg.threads import blas_threads
 from relmor.models.convert import as_system
-from relmor.models.system import System
 
 if TYPE_CHECKING:
     import control
@@ -78,7 +77,7 @@ def loop_shape(
 
     Examples
     --------
-    >>> design = loop_shape(System([[-1]], [[1]], [[1]]), crossover=5)
+    >>> design = loop_shape(([[-1]], [[1]], [[1]]), crossover=5)
     >>> round(design.gamma_min**2, 6), design.controller.nstates  # 2 for any minimum-phase plant
     (2.0, 3)
     """
@@ -127,8 +126,8 @@ def _shape(plant: Block, crossover: float) -> tuple[Block, Block]:
         raise RelmorError(f"the plant has no minimum-phase factor: {error}") from error
     s = 1j * Panels.around(inverse.poles, plant.poles[plant.poles.real < 0]).rule(2).omega
     wanted = theta.response(s)
-    error = squared_norms(plant.response(s) @ inverse.response(s) - wanted)
-    worst = np.sqrt(error / np.maximum(squared_norms(wanted), 1)).max()
+    mismatch = squared_norms(plant.response(s) @ inverse.response(s) - wanted)
+    worst = np.sqrt(mismatch / np.maximum(squared_norms(wanted), 1)).max()
     if not worst <= _SHAPE_ERROR:
         raise RelmorError(
             f"the plant cannot be inverted accurately (the loop shape is off by {worst:.1g}); "
@@ -139,5 +138,9 @@ def _shape(plant: Block, crossover: float) -> tuple[Block, Block]:
 
 def _require_stable(plant: Block, controller: Block, name: str) -> None:
     if (rightmost := loop_poles(plant, controller).rightmost) >= 0:
-        where = f"with real part {rightmost:.3g}" if rightmost else "on the imaginary axis"
+        where = (
+            f"with real part {rightmost:.3g}"
+            if rightmost
+            else "within round-off of the imaginary axis"
+        )
         raise RelmorError(f"{name} has a pole {where}; try another eps or crossover")

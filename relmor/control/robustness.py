@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from relmor.analysis.reference import Reference
 from relmor.analysis.relative import regularised
 from relmor.control.blocks import Block, control_sensitivity
 from relmor.control.loop_shaping import LoopDesign
-from relmor.control.poles import loop_poles
+from relmor.control.poles import Poles, loop_poles
 from relmor.control.verdict import LARGEST_EXACT_ORDER, judge
 from relmor.errors import ConvergenceWarning, RelmorError
 from relmor.linalg.arrays import Array
@@ -84,7 +85,7 @@ def robust_stability(plant: Any, rom: Any, design: LoopDesign) -> Robustness:
     plant, rom = as_system(plant), as_system(rom)
     K = _controller(design, {"plant": plant, "reduced model": rom})
     with blas_threads(plant.order, _solver(plant)):
-        measure = _measure(plant, rom, K, design.eps)
+        measure = _NominalLoop(plant, rom, K, design.eps).measure()
         verdict, rightmost, note = judge(plant, K, design.crossover)
     if not measure.is_accurate and measure.doubt > _ROUND_OFF_GAIN:
         message = f"the measure is only known as {measure.value:.3g} ± {measure.doubt:.1g}"
@@ -102,7 +103,8 @@ def loop_gain(plant: Any, design: LoopDesign, omega: ArrayLike) -> Array:
     Raises
     ------
     RelmorError
-        If the controller does not fit the plant, or a frequency is not positive and finite.
+        If the controller does not fit the plant, or a frequency is not positive and finite, or
+        is that of an undamped pole.
 
     Warns
     -----
@@ -142,7 +144,11 @@ def loop_gain(plant: Any, design: LoopDesign, omega: ArrayLike) -> Array:
         if not is_enough(reference):
             message = "the smallest loop gains may have fewer than three correct digits"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        return singular_values((reference.response(omega) + reference.D) @ K.response(1j * omega))
+        with np.errstate(all="ignore"):
+            loop = (reference.response(omega) + reference.D) @ K.response(1j * omega)
+    if not np.isfinite(loop).all():
+        raise RelmorError("omega holds the frequency of an undamped pole of the plant")
+    return singular_values(loop)
 
 
 def _controller(design: LoopDesign, models: dict[str, System]) -> Block:
@@ -162,41 +168,62 @@ def _solver(plant: System) -> str:
     return "dense" if plant.order <= LARGEST_EXACT_ORDER else "auto"
 
 
-def _measure(plant: System, rom: System, K: Block, eps: float) -> _Measure:
-    """Measure on ever better references of the plant, until the value has three digits."""
-    nominal = Block(rom.pencil.realization(), regularised(rom.pencil.D, eps))
-    poles, reduced = loop_poles(nominal, K), exact_reference(rom)
-    if poles.rightmost >= 0:
-        return _Measure(np.inf, reason="the controller does not stabilise the reduced model")
-    offset = regularised(plant.pencil.D, eps) - nominal.D
+@dataclass(frozen=True)
+class _NominalLoop:
+    """The reduced model in its loop, ready to be compared with references of the plant."""
 
-    def weight(omega: Array) -> Array:
-        return control_sensitivity(nominal.response(1j * omega), K.response(1j * omega))
+    plant: System
+    rom: System
+    K: Block
+    eps: float
 
-    for reference in references(plant, _solver(plant)):
-        differs = ErrorSystem(reference, reduced, "add", eps).why_unbounded()
-        if differs and reference.parts.kept.order:
-            result = _Measure(np.inf, reason=differs)
-            if reference.error(None) <= _ACCURACY**2 * reference.stable_norm:
+    def measure(self) -> _Measure:
+        """Measure on ever better references, until the value has three digits."""
+        if self._poles.rightmost >= 0:
+            return _Measure(np.inf, reason="the controller does not stabilise the reduced model")
+        for reference in references(self.plant, _solver(self.plant)):
+            differs = ErrorSystem(reference, self._reduced, "add", self.eps).why_unbounded()
+            if differs and reference.parts.kept.order:
+                result = _Measure(np.inf, reason=differs)
+                if reference.error(None) <= _ACCURACY**2 * reference.stable_norm:
+                    break
+            elif (result := self._measure_on(reference)).is_accurate:
                 break
-            continue
+        return result
 
+    def _measure_on(self, reference: Reference) -> _Measure:
         def error(omega: Array) -> Array:
+            s = 1j * omega
+            difference = reference.model.response(s) - self._reduced.model.response(s)
             # Poles that both models keep drop out; those of Hr alone are zeros of the weight.
-            theirs = reduced.response(omega) if differs else reduced.model.response(1j * omega)  # noqa: B023
-            return weight(omega) @ (reference.model.response(1j * omega) - theirs + offset)  # noqa: B023
+            if not reference.parts.kept.order:
+                difference -= self._reduced.kept.response(s)
+            return self._weight(omega) @ (difference + offset)
 
-        panels = Panels.around(reference.poles, reduced.poles, poles.values)
+        offset = regularised(reference.D, self.eps) - self._nominal.D
+        panels = Panels.around(reference.poles, self._reduced.poles, self._poles.values)
         value, frequency = peak_gain(error, panels)
         # Neither the integrators of K nor hidden ones of the plant can be solved at zero.
         probe = np.array([max(frequency, np.exp(panels.low) / 10)])
-        direct = plant.pencil.response(1j * probe) - rom.pencil.response(1j * probe) + offset
-        doubt = singular_values(weight(probe) @ direct - error(probe)).max()
+        direct = self.plant.pencil.response(1j * probe) - self.rom.pencil.response(1j * probe)
+        doubt = singular_values(self._weight(probe) @ (direct + offset) - error(probe)).max()
         if reference.discrepancy:
             rule, _, parts = reference.discrepancy
-            gain = weight(rule.omega)
-            doubt = max(doubt, sum(singular_values(gain @ part).max() for part in parts))
-        result = _Measure(value, float(doubt))
-        if result.is_accurate:
-            break
-    return result
+            weight = self._weight(rule.omega)
+            doubt = max(doubt, sum(singular_values(weight @ part).max() for part in parts))
+        return _Measure(value, float(doubt))
+
+    def _weight(self, omega: Array) -> Array:
+        return control_sensitivity(self._nominal.response(1j * omega), self.K.response(1j * omega))
+
+    @cached_property
+    def _nominal(self) -> Block:
+        return Block(self.rom.pencil.realization(), regularised(self.rom.pencil.D, self.eps))
+
+    @cached_property
+    def _reduced(self) -> Reference:
+        return exact_reference(self.rom)
+
+    @cached_property
+    def _poles(self) -> Poles:
+        return loop_poles(self._nominal, self.K)

@@ -11,7 +11,7 @@ from relmor.analysis.reference import Reference
 from relmor.control.blocks import Block, control_sensitivity
 from relmor.control.poles import Poles, loop_poles
 from relmor.errors import ConvergenceWarning
-from relmor.linalg.arrays import ROUND_OFF, Array
+from relmor.linalg.arrays import ROUND_OFF
 from relmor.models.system import System
 
 LARGEST_EXACT_ORDER = 1500
@@ -39,6 +39,9 @@ def judge(plant: System, controller: Block, crossover: float) -> Verdict:
         poles = _surrogate_poles(plant, controller, crossover)
     rightmost = poles.rightmost
     if rightmost > 0:
+        if not (is_exact or _is_settled(poles, crossover)):  # round-off alone is no news
+            message = f"the unstable pole at {rightmost:.3g} has fewer than three correct digits"
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
         count = int((poles.values.real > poles.doubts).sum())
         return Verdict(
             "unstable", rightmost, f"the loop has {count} unstable pole{'s' * (count > 1)}"
@@ -81,7 +84,7 @@ def _poles_with(reference: Reference, controller: Block) -> Poles:
     sizes = sum(singular_values(part)[:, 0] for part in parts)
     sizes += _RESPONSE_NOISE * abs(response).max()
     reach, frequency = abs(values.real), abs(values.imag)
-    bands = np.searchsorted(rule.omega, np.c_[frequency - reach, frequency + reach])
+    bands = rule.omega.searchsorted(np.column_stack([frequency - reach, frequency + reach]))
     errors = np.array([sizes[max(first - 1, 0) : last + 1].max() for first, last in bands])
     s = values - values.real / np.e
     with np.errstate(all="ignore"):
@@ -96,7 +99,7 @@ def _is_settled(poles: Poles, crossover: float) -> bool:
         return bool(
             poles.doubts[poles.values.real == poles.rightmost].max() <= 1e-3 * poles.rightmost
         )
-    tolerance: Array = _MARGINAL * np.maximum(crossover, abs(poles.values.imag))
+    tolerance = _MARGINAL * np.maximum(crossover, abs(poles.values.imag))
     return bool((poles.doubts <= tolerance)[poles.undecided].all())
 
 

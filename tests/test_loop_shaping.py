@@ -1,0 +1,152 @@
+import control
+import numpy as np
+import pytest
+
+from relmor.control.blocks import Block
+from relmor.control.coprime import coprime_controller
+from relmor.control.factors import factorise
+from relmor.control.loop_shaping import loop_shape
+from relmor.errors import RelmorError
+from relmor.linalg.arrays import adjoint
+from relmor.linalg.realization import Realization
+from relmor.models.system import System
+
+s = control.tf("s")
+POINTS = 1j * np.geomspace(1e-2, 1e3, 25)
+
+
+def random_plant(seed, order, outputs, inputs, shift=0.0):
+    rng = np.random.default_rng(seed)
+    shapes = (order, order), (order, inputs), (outputs, order), (outputs, inputs)
+    A, B, C, D = map(rng.standard_normal, shapes)
+    return System(A - shift * np.eye(order), B, C, D)
+
+
+def closed_loop_poles(plant, controller):
+    return control.feedback(control.ss(plant), controller).poles()
+
+
+def test_textbook_example():
+    # Skogestad and Postlethwaite, Multivariable Feedback Control, example 9.3.
+    shaped = control.ss(200 / (10 * s + 1) / (0.05 * s + 1) ** 2 * (s + 2) / s)
+    assert coprime_controller(Block.of(shaped), 1.1).gamma_min == pytest.approx(2.3388, abs=5e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("outputs", "inputs"), [(1, 1), (3, 3), (2, 3), (3, 2)])
+def test_coprime_controller_is_slicots_with_the_sign_reversed(seed, outputs, inputs):
+    ctrlsys = pytest.importorskip("ctrlsys")
+    plant = random_plant(seed, 5, outputs, inputs, shift=1)
+    matrices = [np.array(M, order="F") for M in (plant.A, plant.B, plant.C, plant.D)]
+    Ak, Bk, Ck, Dk, order, _, info = ctrlsys.sb10id(5, inputs, outputs, *matrices, 1.2)
+    assert (info, order) == (0, 5)
+    theirs = Block(Realization(Ak, Bk, Ck), Dk).response(POINTS)
+    ours = coprime_controller(Block.of(plant), 1.2).controller.response(POINTS)
+    assert abs(ours + theirs).max() < 1e-7 * abs(theirs).max()
+
+
+def test_gamma_is_the_norm_of_the_four_blocks():
+    plant = random_plant(1, 5, 2, 2)
+    design = coprime_controller(Block.of(plant), 1.3)
+    K = control.ss(*design.controller.system, design.controller.D)
+    points = 1j * np.r_[0, np.geomspace(1e-3, 1e5, 4000)]
+    G, K = (np.moveaxis(system(points), 2, 0) for system in (plant.to_control(), K))
+    I = np.eye(2) + 0 * G
+    blocks = np.concatenate([I, K], 1) @ np.linalg.solve(I + G @ K, np.concatenate([I, G], 2))
+    assert design.gamma == pytest.approx(np.linalg.norm(blocks, 2, (1, 2)).max(), rel=1e-5)
+    assert design.gamma_min < design.gamma < 1.3 * design.gamma_min
+
+
+def test_coprime_controller_names_the_equation_that_failed():
+    unreachable = System(np.diag([1.0, -1]), [[0], [1]], [[1, 1]])
+    with pytest.raises(RelmorError, match="control Riccati"):
+        coprime_controller(Block.of(unreachable), 1.1)
+
+
+@pytest.mark.parametrize("crossover", [0.01, 5, 300])
+def test_minimum_phase_plant_gets_the_best_margin(crossover):
+    design = loop_shape((s + 2) / (s**2 + 0.01 * s + 9), crossover)
+    assert design.gamma_min == pytest.approx(np.sqrt(2), rel=1e-12)
+    assert design.gamma_min < design.gamma < 1.1 * design.gamma_min
+    assert design.controller.nstates == 2 + 2
+    assert design.crossover == crossover
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("shift", [0, 4])
+def test_the_all_pass_factor_is_on_the_left(seed, shift):
+    plant = Block.of(random_plant(seed, 7, 3, 3, shift))
+    theta, inverse = factorise(plant, crossover=1)
+    all_pass = theta.response(POINTS)
+    assert abs(plant.response(POINTS) @ inverse.response(POINTS) - all_pass).max() < 1e-8
+    assert abs(adjoint(all_pass) @ all_pass - np.eye(3)).max() < 1e-9
+    assert np.r_[inverse.poles, inverse.inverse().poles].real.max() < 0
+    assert theta.system.order == (np.r_[plant.poles, plant.inverse().poles].real > 0).sum()
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("shift", [0, 4])
+def test_random_mimo_plants_are_stabilised_by_negative_feedback(seed, shift):
+    plant = random_plant(seed, 7, 3, 3, shift)
+    design = loop_shape(plant, crossover=2)
+    assert closed_loop_poles(plant.to_control(), design.controller).real.max() < 0
+    assert np.count_nonzero(design.controller.poles() == 0) == 3
+
+
+def test_stiff_lightly_damped_plant_gets_the_same_loop_as_any_other():
+    modes = [np.array([[-1e-4 * w, w], [-w, -1e-4 * w]]) for w in np.geomspace(0.1, 1e3, 8)]
+    A = control.append(*(control.ss(M, [[1], [0]], [[1, 0]], 0) for M in modes)).A
+    B = np.tile([[35.0], [0]], (8, 1))  # puts a zero near 1e7 rad/s
+    plant = System(A, B, B.T)
+    design = loop_shape(plant, 5, eps=1e-3)
+    loop = (plant.response(POINTS.imag).ravel() + 1e-3) * design.controller(POINTS)
+    assert abs(design.controller.poles()).max() > 5e6
+    assert loop == pytest.approx(loop_shape(control.tf(1, 1), 5).controller(POINTS), rel=1e-4)
+
+
+@pytest.mark.parametrize("zero", [1e-2, 1e-5])
+def test_slow_right_half_plane_zero_costs_the_margin_but_no_digits(zero):
+    design = loop_shape((s - zero) / (s + 1), crossover=1)
+    assert design.gamma_min == pytest.approx(1 / zero + 2, rel=zero + 1e-6)
+
+
+@pytest.mark.parametrize(
+    "plant",
+    [
+        1 / s,
+        1 / s**2,
+        1 / s**3,
+        1 / s / (s + 1),
+        1 / s / (s - 1),
+        1 / (s**2 + 4),
+        (s + 1) / (s**2 + 4) ** 2,
+        (s - 2) / (s - 1) / (s + 3),
+        (s**2 + 9) / (s + 1) ** 2,
+    ],
+)
+def test_modes_that_are_not_stable_are_never_cancelled(plant):
+    assert closed_loop_poles(plant, loop_shape(plant, 2).controller).real.max() < -1e-2
+
+
+def test_default_eps_follows_the_gain():
+    small, large = (loop_shape(gain / (s + 1), 5) for gain in (1e-6, 1e6))
+    assert large.eps == pytest.approx(1e12 * small.eps)
+    assert small.controller(POINTS) == pytest.approx(1e12 * large.controller(POINTS))
+
+
+@pytest.mark.parametrize(
+    ("plant", "options", "cause"),
+    [
+        (random_plant(0, 3, 2, 1), {}, "as many inputs as outputs"),
+        (s / (s + 1), {}, "zero at the origin"),
+        ((s - 1e-10) / (s + 1), {}, "nearly cancels|imaginary axis"),
+        (System(np.diag([1.0, -1]), [[0], [1]], [[1, 1]]), {}, "inputs or outputs miss"),
+        (1 / (s - 1), {"eps": 0.9}, "without eps"),
+        (1 / (s + 1), {"factor": 1}, "factor"),
+        (1 / (s + 1), {"eps": -1}, "eps"),
+        (1 / (s + 1), {"crossover": 0}, "crossover"),
+    ],
+)
+def test_a_failed_design_says_why(plant, options, cause):
+    with pytest.raises(RelmorError, match=cause):
+        loop_shape(plant, **{"crossover": 1, **options})
