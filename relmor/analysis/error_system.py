@@ -1,11 +1,10 @@
 """The three errors between a plant and a reduced model, as functions of frequency."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from relmor.analysis.peak import singular_values
 from relmor.analysis.quadrature import Panels
 from relmor.analysis.reference import Reference
 from relmor.analysis.relative import divide, regularised
@@ -68,10 +67,15 @@ class ErrorSystem:
                 return "the reduced model does not keep the plant's unstable poles"
         omega = abs(self._zeros.imag[abs(self._zeros.real) <= 1e-6 * (1 + abs(self._zeros))])
         with np.errstate(all="ignore"):
-            response = self._divisor.response(omega)
-        for frequency, value in zip(omega, response, strict=True):
+            response, gaps = self._divisor.response(omega), replace(self, kind="add").response(omega)
+        for frequency, value, gap in zip(omega, response, gaps, strict=True):
             noise = 1e3 * ROUND_OFF * (abs(value).max() + abs(self._divisor_D).max())
-            if np.isfinite(noise) and singular_values(value + self._divisor_D)[-1] <= noise:
+            if not np.isfinite(noise):
+                continue
+            U, gains, Vh = np.linalg.svd(value + self._divisor_D, full_matrices=False)
+            # A zero that both models share cancels.
+            left_over = U[:, -1].conj() @ gap if len(U) == len(gains) else gap @ Vh[-1].conj()
+            if gains[-1] <= noise < np.linalg.norm(left_over) / 10:
                 model = "reduced model" if self.kind == "mul" else "plant"
                 return f"the {model} has a zero on the imaginary axis, at {frequency:.4g} rad/s"
         return None

@@ -88,8 +88,8 @@ def diagonalised(system: Realization) -> Modal | None:
     try:
         with np.errstate(all="ignore"):
             modal = Modal.of(system)
+            residues = (abs(modal.left) @ abs(modal.right)).max(initial=0)
     except np.linalg.LinAlgError:
         return None
-    residues = (abs(modal.left) @ abs(modal.right)).max(initial=0)
     cancels = not residues <= 1e6 * np.linalg.norm(system.B) * np.linalg.norm(system.C)
     return None if cancels else modal

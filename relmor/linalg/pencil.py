@@ -121,7 +121,7 @@ class Pencil:
                 del self._factors[next(iter(self._factors))]
             fills_in = not self.fill or self.fill > _MESH_FILL
             self._factors[shift] = LU(_plain(shift) * self._E - self._A, fills_in)
-            self.fill = self.fill or self._factors[shift].entries / self._A.shape[0]
+            self.fill = self.fill or self._factors[shift].entries / max(self._A.shape[0], 1)
         return self._factors[shift]
 
 

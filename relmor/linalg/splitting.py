@@ -122,17 +122,18 @@ def _visible(part: Realization, stable: Realization) -> Realization:
     """Remove the modes of `part` that leave no trace in the transfer function."""
     if not part.order:
         return part
-    slowest = abs(schur_poles(stable.A)).min() if stable.order else la.norm(part.A) or 1.0
     poles = schur_poles(part.A)
-    shift = max(2 * poles.real.max(), slowest)
-    shifted = Realization(part.A - shift * np.eye(part.order), part.B, part.C)
-    balanced, values = hankel_balance(shifted)
-    gain = abs(Triangular(stable).response(shift + 1j * abs(poles.imag))).max(axis=(1, 2)).min()
+    slowest = abs(schur_poles(stable.A)).min() if stable.order else max(abs(poles).min(), 1e-3 * la.norm(part.A)) or 1.0
+    # Mirrored, and moved off the axis, the part has Hankel singular values.
+    shift = max(-2 * poles.real.min(), slowest)
+    mirrored = Realization(-part.A - shift * np.eye(part.order), part.B, part.C)
+    balanced, values = hankel_balance(mirrored)
+    gain = abs(Triangular(stable).response(shift + 1j * abs(poles))).max(axis=(1, 2)).min()
     count = int((values > max(_INVISIBLE * gain, 100 * ROUND_OFF * values[0])).sum())
     if count == part.order:
         return part
     A, B, C = balanced.leading(count)
-    return schur_form(Realization(A + shift * np.eye(count), B, C))
+    return schur_form(Realization(-A - shift * np.eye(count), B, C))
 
 
 def _exact_integrators(system: Realization, noise: float) -> Realization:

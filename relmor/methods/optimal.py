@@ -54,7 +54,7 @@ class _Scout:
             return run
         if self._seen:
             before, after = np.transpose(self._seen)
-            hope = run.error * (after / before).min() ** 2 * 0.95
+            hope = 0.97 * run.error * (after / before).min()
             if hope > after.min() or (abs(before / run.error - 1) < _SAME_RUN).any():
                 return run
         scouted = descend(self._criterion, run, _SCOUTING_STEPS, _SCOUTING_TOLERANCE)

@@ -27,4 +27,5 @@ def stationarity(plant: System, rom: System, eps: float) -> float:
             criterion = Multiplicative(problem.transposed() if is_tall else problem)
             if reference.error(eps) <= _ACCURACY * criterion.error(modal):
                 break
-        return Linearisation(modal, criterion.samples_for(modal)).stationarity()
+        linear = Linearisation(modal, criterion.samples_for(modal))
+        return linear.stationarity() if linear.error > criterion.round_off else 0.0
