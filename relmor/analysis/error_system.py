@@ -67,7 +67,10 @@ class ErrorSystem:
                 return "the reduced model does not keep the plant's unstable poles"
         omega = abs(self._zeros.imag[abs(self._zeros.real) <= 1e-6 * (1 + abs(self._zeros))])
         with np.errstate(all="ignore"):
-            response, gaps = self._divisor.response(omega), replace(self, kind="add").response(omega)
+            response, gaps = (
+                self._divisor.response(omega),
+                replace(self, kind="add").response(omega),
+            )
         for frequency, value, gap in zip(omega, response, gaps, strict=True):
             noise = 1e3 * ROUND_OFF * (abs(value).max() + abs(self._divisor_D).max())
             if not np.isfinite(noise):

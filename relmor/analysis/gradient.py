@@ -88,7 +88,9 @@ def _gram(U: Array, V: Array, blocks: list[tuple[slice, slice]]) -> Array:
     factors = [(U[:, :, rows], V[:, columns].swapaxes(1, 2)) for rows, columns in blocks]
     parts = {}
     for i, j in combinations_with_replacement(range(len(blocks)), 2):
-        UU, VV = (adjoint(ours) @ theirs for ours, theirs in zip(factors[i], factors[j], strict=True))
+        UU, VV = (
+            adjoint(ours) @ theirs for ours, theirs in zip(factors[i], factors[j], strict=True)
+        )
         summed = np.tensordot(np.vstack([UU.real, UU.imag]), np.vstack([VV.real, -VV.imag]), (0, 0))
         parts[i, j] = summed.swapaxes(1, 2).reshape(UU.shape[1] * VV.shape[1], -1)
         parts[j, i] = parts[i, j].T

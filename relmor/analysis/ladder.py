@@ -49,7 +49,10 @@ def references(plant: System, solver: str = "auto") -> Iterator[Reference]:
     pencil = plant.pencil
     memos = _MEMOS.setdefault(
         plant,
-        {"dense": _Memo(lambda: _decompositions(pencil)), "large": _Memo(lambda: surrogates(pencil))},
+        {
+            "dense": _Memo(lambda: _decompositions(pencil)),
+            "large": _Memo(lambda: surrogates(pencil)),
+        },
     )
     if solver == "dense" or (solver == "auto" and plant.order <= LARGEST_SMALL_ORDER):
         yield from memos["dense"]

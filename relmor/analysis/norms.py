@@ -20,8 +20,9 @@ from relmor.models.convert import as_system
 from relmor.models.system import System
 
 NORMS = ("h2", "hinf")
+ROUND_OFF_ERROR = 1e-10
+"""A relative error below this says more about double precision than about the model."""
 _ACCURACY = 1e-3
-_ROUND_OFF_ERROR = 1e-10
 _LARGEST_EXACT_ORDER = 1500
 _PROBE_QUANTILES = (0.25, 0.75)
 
@@ -120,7 +121,7 @@ def measure(plant: System, rom: System, eps: float, kind: str, norm: str, solver
                 return result
     if not result.reason and not result.is_accurate:
         result = _cross_checked(result, error, plant, rom)
-        floor = _ROUND_OFF_ERROR * (reference.stable_norm if kind == "add" else 1)
+        floor = ROUND_OFF_ERROR * (reference.stable_norm if kind == "add" else 1)
         if result.uncertainty > floor:
             warnings.warn(f"the error is only known as {result}", ConvergenceWarning, stacklevel=3)
     return result

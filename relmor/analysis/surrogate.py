@@ -60,7 +60,9 @@ def surrogates(pencil: Pencil) -> Iterator[Reference]:
         stalled = _NEAR_ROUND_OFF > history[-1] > min(history[:-1], default=np.inf) / 30
         if space.is_full or (not suspects.size and (stalled or space.order == order)):
             return
-        frequencies = _next_frequencies(rule.omega, squared_norms(relative), space.shifts, frequencies)
+        frequencies = _next_frequencies(
+            rule.omega, squared_norms(relative), space.shifts, frequencies
+        )
 
 
 def _project(space: KrylovSpace, D: Array, probed: Array) -> Reference:

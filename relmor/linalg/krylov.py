@@ -1,7 +1,5 @@
 """A growing rational Krylov space, and the projection of a large model onto it."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import scipy.linalg as la
 
@@ -21,7 +19,7 @@ class KrylovSpace:
     and right bases would halve its order, but lose digits once they become nearly orthogonal.
     """
 
-    def __init__(self, pencil: Pencil, shifts: Sequence[complex]) -> None:
+    def __init__(self, pencil: Pencil, shifts: Array) -> None:
         self._pencil = pencil
         n = pencil.order
         self._basis = np.empty((min(n, _LARGEST_ORDER, int(_BASIS_BYTES / 8 / n)), n))

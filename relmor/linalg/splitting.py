@@ -123,7 +123,11 @@ def _visible(part: Realization, stable: Realization) -> Realization:
     if not part.order:
         return part
     poles = schur_poles(part.A)
-    slowest = abs(schur_poles(stable.A)).min() if stable.order else max(abs(poles).min(), 1e-3 * la.norm(part.A)) or 1.0
+    slowest = (
+        abs(schur_poles(stable.A)).min()
+        if stable.order
+        else max(abs(poles).min(), 1e-3 * la.norm(part.A)) or 1.0
+    )
     # Mirrored, and moved off the axis, the part has Hankel singular values.
     shift = max(-2 * poles.real.min(), slowest)
     mirrored = Realization(-part.A - shift * np.eye(part.order), part.B, part.C)

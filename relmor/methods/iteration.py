@@ -106,7 +106,8 @@ def iterate(criterion: Criterion, origin: str, start: Modal, stopping: Stopping)
     Unstable poles are mirrored at once, so every iterate is stable. A step that breaks down ends
     the run, unconverged.
     """
-    grid, iterates, history = criterion.grid, [], []
+    grid, iterates = criterion.grid, []
+    history: list[float] = []
     rom, previous, converged = start, None, False
     last_progress, least_change = 0, np.inf
     with np.errstate(all="ignore"):

@@ -38,7 +38,9 @@ def solve(problem: Problem, order: int, options: Options) -> Outcome:
     best = descend(criterion, best_run(runs, tie=0), options.step_limit, _FINAL_TOLERANCE)
     # Near round-off, the pole-residue form of BST's model is less accurate than the model itself.
     if baseline and (error := _error(criterion, baseline)) < best.error:
-        return Outcome(baseline, replace(best, origin="bst", error=error, history=(error,)), (*runs,))
+        return Outcome(
+            baseline, replace(best, origin="bst", error=error, history=(error,)), (*runs,)
+        )
     return Outcome(best.rom.realization(), best, (*runs,))
 
 

@@ -50,7 +50,8 @@ def dominant_zeros(problem: Problem, order: int) -> Modal:
 
 def random_model(grid: Samples, band: Array, order: int, rng: np.random.Generator) -> Modal:
     """Return a stable model with poles all over `band`, each peaking at about the plant's gain."""
-    poles = random_poles(np.exp(rng.uniform(*np.log([band.min() / 2, 2 * band.max()]), order)), rng)
+    low, high = np.log([band.min() / 2, 2 * band.max()])
+    poles = random_poles(np.exp(rng.uniform(low, high, order)), rng)
     _, outputs, inputs = grid.stable.shape
     real, imaginary = rng.standard_normal((2, outputs + inputs, len(poles)))
     factors = real + 1j * imaginary * (poles.imag != 0)

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from scipy.io.matlab import MatWriteError
 
 from relmor.errors import RelmorError
-from relmor.files import atomic_write
+from relmor.files import atomic_write, require_writable
 from relmor.models import benchmarks
 from relmor.models.convert import as_system
 from relmor.models.formats.reading import read_system
@@ -103,29 +103,9 @@ def check_writable(path: str | os.PathLike[str]) -> None:
     relmor.errors.RelmorError: cannot write rom.txt: the name must end in .mat or .npz
     """
     target = _as_path(path)
-    try:
-        obstacle = _obstacle(target)
-    except (OSError, RuntimeError) as error:  # RuntimeError: a loop of symbolic links
-        obstacle = getattr(error, "strerror", None) or str(error)
-    if obstacle:
-        raise RelmorError(f"cannot write {target}: {obstacle}")
-
-
-def _obstacle(target: Path) -> str | None:
-    folder = target.resolve().parent
-    if target.is_dir():
-        return "it is a folder"
+    require_writable(target)
     if target.suffix.lower() not in WRITERS:
-        return "the name must end in .mat or .npz"
-    if not folder.is_dir():
-        return f"the folder {folder} does not exist"
-    if not os.access(folder, os.W_OK | os.X_OK):
-        return f"the folder {folder} is read-only"
-    if target.exists() and not target.is_file():
-        return "it is not a regular file"
-    if target.exists() and not os.access(target, os.W_OK):
-        return "it is read-only"
-    return None
+        raise RelmorError(f"cannot write {target}: the name must end in .mat or .npz")
 
 
 def _as_path(value: Any) -> Path:

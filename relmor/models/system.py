@@ -121,6 +121,7 @@ class System:
 
 
 def _matrix(label: str, value: Any, sparse: bool = False) -> Matrix:
+    matrix: Matrix
     try:
         matrix = sp.csc_array(value) if sp.issparse(value) else np.atleast_2d(np.asarray(value))
     except (TypeError, ValueError) as error:
@@ -137,7 +138,7 @@ def _matrix(label: str, value: Any, sparse: bool = False) -> Matrix:
         matrix.eliminate_zeros()
     else:
         matrix = np.array(dense(matrix), dtype=float, order="C")
-    entries = matrix.data if sparse else matrix
+    entries: Array = matrix.data if sparse else matrix
     if not np.isfinite(entries).all():
         raise RelmorError(f"{label} has entries that are not finite (NaN or inf)")
     entries.flags.writeable = False

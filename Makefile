@@ -1,0 +1,57 @@
+PYTHON ?= python3
+CORES ?= all
+BIN := $(CURDIR)/.venv/bin
+SNAKEMAKE := "$(BIN)/snakemake" --cores $(CORES) $(if $(CONFIG),--config "file=$(abspath $(CONFIG))")
+
+ifneq ($(wildcard ../shared/models),)
+RELMOR_DATA ?= ../shared/models
+endif
+ifdef RELMOR_DATA
+override RELMOR_DATA := $(shell cd "$(RELMOR_DATA)" 2>/dev/null && pwd || echo "$(RELMOR_DATA)")
+export RELMOR_DATA
+endif
+
+.PHONY: study verify report lab test bench install pins
+
+study: .venv/study  ## regenerate every table and figure
+	$(SNAKEMAKE) --quiet rules
+
+verify: .venv/study  ## recompute from nothing, and compare with the committed tables
+	rm -rf results/verify
+	$(SNAKEMAKE) --quiet rules --directory results/verify
+	"$(BIN)/python" -m relmor.workflow.verify tables results/verify/tables
+
+report: study  ## collect the results in results/report.html
+	$(SNAKEMAKE) --report results/report.html
+
+lab: .venv/study  ## open the notebooks
+	PATH="$(BIN):$$PATH" "$(BIN)/jupyter" lab notebooks
+
+test: .venv/dev  ## lint, type-check and test
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+	RELMOR_OFFLINE=1 "$(BIN)/pytest" -n auto --maxprocesses 4 --dist worksteal
+
+bench: .venv/dev  ## time against the peers
+	"$(BIN)/python" benchmarks/peers.py
+	"$(BIN)/python" benchmarks/scaling.py
+
+install: .venv/dev  ## set up .venv, with the test and benchmark tools
+
+pins: .venv/dev  ## pin the newest versions in constraints.txt
+	"$(BIN)/python" -m pip install --quiet uv
+	"$(BIN)/uv" pip compile --quiet pyproject.toml --all-extras --universal --python-version 3.11 \
+		--upgrade --no-header --no-annotate --output-file constraints.txt
+
+.venv/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("relmor needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/study: pyproject.toml constraints.txt | .venv/pyvenv.cfg
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[study]'
+	touch $@
+
+.venv/dev: .venv/study
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[study,cluster,dev]'
+	touch $@

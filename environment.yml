@@ -1,0 +1,19 @@
+# For conda users: conda env create -f environment.yml. This file has not been run with conda;
+# a test keeps it in step with constraints.txt, which `make` installs.
+name: relmor
+channels:
+  - conda-forge
+dependencies:
+  - python=3.11
+  - pip
+  - pip:
+      - control==0.10.2
+      - jupyter==1.1.1
+      - matplotlib==3.11.2
+      - numpy==2.4.6
+      - papermill==2.7.0
+      - scipy==1.17.1
+      - slycot==0.7.1
+      - snakemake==9.27.2
+      - -c constraints.txt
+      - -e .[study]

@@ -1,0 +1,6 @@
+# Snakemake reads this by itself.
+cores: all
+show-failed-logs: true
+# A killed run simply resumes. Every file is written atomically, so no lock is needed.
+rerun-incomplete: true
+nolock: true

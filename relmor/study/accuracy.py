@@ -1,0 +1,129 @@
+"""How accurate the reduced models are: Tables 1, 3 and 5, and Figures 1, 2, 4 and 5."""
+
+from collections.abc import Sequence
+
+from relmor.analysis.error_system import ErrorSystem
+from relmor.analysis.norms import ROUND_OFF_ERROR, exact_reference
+from relmor.analysis.peak import singular_values
+from relmor.analysis.quadrature import Panels
+from relmor.analysis.reference import Reference
+from relmor.methods.catalogue import METHODS
+from relmor.study import curves
+from relmor.study.experiment import Experiment
+from relmor.study.plot import BACKDROP, Plot, drawing, look
+from relmor.study.record import Record
+from relmor.study.table import Cell, Table
+
+LABELS = {name: method.label for name, method in METHODS.items()}
+NOT_IN_PAPER = "The method optimal is not from the paper."
+PAPER_STEPS = 50
+"""Within which the paper reports every run to have converged."""
+
+
+def error_table(experiment: Experiment, methods: Sequence[str], orders: Sequence[int]) -> Table:
+    """Return the H2 relative error of each method at each order, beside the paper's."""
+    records = experiment.reductions(methods, orders)
+    columns, rows = {"order": "order"}, []
+    for method in methods:
+        columns |= {method: LABELS[method], f"{method}_paper": "paper"}
+    for order in orders:
+        errors = {method: records[method, order].error for method in methods}
+        row: dict[str, object] = {"order": order}
+        for method, error in errors.items():
+            notes = footnotes(records[method, order])
+            if method == "irhmora" and error > max(errors.get("bst", error), ROUND_OFF_ERROR):
+                notes += ("not below BST",)
+            is_best = ROUND_OFF_ERROR < error <= 1.0001 * min(errors.values())
+            row[method] = Cell(error, notes, is_best)
+            row[f"{method}_paper"] = experiment.printed("error", order, method)
+        rows.append(row)
+    remarks = ["Bold: the least in its row." + f" {NOT_IN_PAPER}" * ("optimal" in methods)]
+    caption = f"relative error ‖(Hr + εI)⁻¹ (H − Hr)‖₂, with ε = {experiment.chosen_eps:g}."
+    return Table(f"{experiment.title}: {caption}", columns, rows, remarks)
+
+
+def footnotes(record: Record) -> tuple[str, ...]:
+    """Return what a reader must know before trusting the record's error."""
+    notes = [note for note in record.notes if note.startswith("the best surrogate")]
+    if record.error <= ROUND_OFF_ERROR:
+        notes.append("round-off")
+    elif record.error == float("inf"):
+        notes.append(record.notes[-1])
+    elif record.uncertainty > 1e-3 * record.error:
+        notes.append("fewer than three correct digits")
+    if not record.converged:
+        notes.append("not converged: the best stable iterate")
+    if record.rom.order < record.order:
+        notes.append(f"order {record.rom.order}: further states are round-off")
+    return tuple(notes)
+
+
+def convergence_table(
+    experiment: Experiment, methods: Sequence[str], orders: Sequence[int]
+) -> Table:
+    """Return how the runs of each iterative method ended."""
+    rows = []
+    iterations = [method for method in methods if method != "optimal"]  # it cuts its runs short
+    for (method, order), record in experiment.reductions(iterations, orders).items():
+        if runs := record.attempts:
+            early = [run for run in runs if len(run.history) - 1 <= PAPER_STEPS]
+            row = {"method": method, "order": order, "runs": len(runs)}
+            row |= {"quick": sum(run.converged for run in early), "slow": len(runs) - len(early)}
+            row |= {"best_steps": len(record.history) - 1, "best_converged": record.converged}
+            rows.append(row)
+    columns = {
+        "method": "method",
+        "order": "order",
+        "runs": "runs",
+        "quick": f"converged in {PAPER_STEPS} steps",
+        "slow": "went on longer",
+        "best_steps": "steps of the best",
+        "best_converged": "the best converged",
+    }
+    remarks = ["The other runs stopped making progress, or settled only with poles mirrored."]
+    caption = f"{experiment.title}: how the runs ended, from starts and exchanges."
+    return Table(caption, columns, rows, remarks, LABELS)
+
+
+def response_plot(experiment: Experiment, methods: Sequence[str], order: int) -> Plot:
+    """Plot the singular values of the plant and of its reduced models."""
+    plant, roms = _references(experiment, methods, order)
+    errors = [ErrorSystem(plant, rom, "mul", experiment.chosen_eps) for rom in roms.values()]
+    panels = [error.panels for error in errors] + [_panels_of_inverse(experiment, plant)]
+    omega = curves.frequencies(*curves.band([*roms.values()]), panels)
+    plot = Plot(f"{experiment.title}: the plant and its reduced models of order {order}")
+    with drawing(plot, curves.gain_rows(experiment.plant)) as axes:
+        lines = [(plant, {**BACKDROP, "label": "full model"})]
+        for model, style in lines + [(rom, look(method)) for method, rom in roms.items()]:
+            gains = singular_values(model.response(omega) + model.D)
+            curves.draw_gains(axes, omega, gains, "H", **style)
+    return plot
+
+
+def relative_error_plot(experiment: Experiment, methods: Sequence[str], order: int) -> Plot:
+    """Plot the largest singular value of ``(H + eps I)^-1 (H - Hr)``."""
+    plant, roms = _references(experiment, methods, order)
+    panels = [Panels.around(rom.poles) for rom in roms.values()]
+    panels.append(_panels_of_inverse(experiment, plant))
+    low, high = curves.band([*roms.values()])
+    omega = curves.frequencies(low, 10 * high, panels)
+    plot = Plot(f"{experiment.title}: relative error of the reduced models of order {order}")
+    with drawing(plot) as axes:
+        for method, rom in roms.items():
+            error = ErrorSystem(plant, rom, "rel", experiment.chosen_eps).response(omega)
+            curves.draw_gains(axes, omega, singular_values(error), "", **look(method))
+        axes[0].set_ylabel(r"$\sigma_{\max}(\Delta_\mathrm{rel})$ (dB)")
+    return plot
+
+
+def _references(
+    experiment: Experiment, methods: Sequence[str], order: int
+) -> tuple[Reference, dict[str, Reference]]:
+    records = experiment.reductions(methods, [order])
+    least = min(record.error for record in records.values())
+    plant = curves.plotting_reference(experiment.plant, experiment.chosen_eps, least)
+    return plant, {method: exact_reference(record.rom) for (method, _), record in records.items()}
+
+
+def _panels_of_inverse(experiment: Experiment, plant: Reference) -> Panels:
+    return ErrorSystem(plant, plant, "rel", experiment.chosen_eps).panels

@@ -1,0 +1,55 @@
+"""Frequency responses fit for plotting: accurate, and with every resonance resolved."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from relmor.analysis.ladder import first_reference
+from relmor.analysis.quadrature import Panels
+from relmor.analysis.reference import Reference
+from relmor.linalg.arrays import Array
+from relmor.models.system import System
+from relmor.study.plot import FREQUENCY
+
+_EVEN_POINTS = 700
+_ACCURACY = 1e-2
+
+
+def plotting_reference(plant: System, eps: float, least_error: float) -> Reference:
+    """Return a reference whose own error cannot be seen beside `least_error`."""
+    return first_reference(plant, lambda ref: ref.error(eps) <= _ACCURACY * least_error)
+
+
+def frequencies(low: float, high: float, panels: Sequence[Panels]) -> Array:
+    """Return an even logarithmic grid, with the nodes of `panels` added where they crowd."""
+    omega = np.geomspace(low, high, _EVEN_POINTS)
+    spacing = np.log(high / low) / _EVEN_POINTS
+    for each in panels:
+        sharp = np.repeat(each.halves < 12 * spacing, 12)
+        omega = np.union1d(omega, each.rule(12).omega[sharp])
+    return omega[(omega >= low) & (omega <= high)]
+
+
+def band(models: Sequence[Reference]) -> tuple[float, float]:
+    """Return whole decades that hold the poles of the reduced `models`, but for stray ones."""
+    sizes = np.concatenate([abs(np.r_[model.poles, model.kept.poles]) for model in models])
+    low, high = np.quantile(sizes[sizes > 0], [0.02, 0.98]) if sizes.any() else (1, 1)
+    return 10 ** np.floor(np.log10(low / 3)), 10 ** np.ceil(np.log10(3 * high))
+
+
+def draw_gains(axes: Sequence[Axes], omega: Array, gains: Array, name: str, **look: object) -> None:
+    """Draw the largest singular value in dB; given a second axis, the smallest there."""
+    decibels = 20 * np.log10(np.maximum(gains, 1e-18))
+    symbols = [f"$|{name}|$"]
+    if len(axes) > 1:
+        symbols = [rf"$\sigma_{{\max}}({name})$", rf"$\sigma_{{\min}}({name})$"]
+    for axis, column, symbol in zip(axes, (0, -1), symbols, strict=False):
+        axis.semilogx(omega, decibels[:, column], **look)
+        axis.set(xlim=(omega[0], omega[-1]), ylabel=f"{symbol} (dB)")
+    axes[-1].set_xlabel(FREQUENCY)
+
+
+def gain_rows(plant: System) -> int:
+    """Return how many axes `draw_gains` needs for this plant."""
+    return min(plant.inputs, plant.outputs, 2)

@@ -1,0 +1,136 @@
+"""A plant with the settings under which it is reduced: what every notebook starts from."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+from tqdm import tqdm
+
+from relmor.analysis.gain import choose_eps
+from relmor.errors import one_of
+from relmor.files import slug
+from relmor.methods.catalogue import METHODS
+from relmor.methods.options import DEFAULT_MAX_STEPS, DEFAULT_STARTS
+from relmor.models.benchmarks import fingerprint
+from relmor.models.loading import load
+from relmor.models.system import System
+from relmor.study import paper
+from relmor.study.digests import REDUCTION_CODE, code_digest, digest
+from relmor.study.record import Record
+
+
+class Result(Protocol):
+    """A table or a figure."""
+
+    def save(self, stem: Path) -> None:
+        """Write it in each of its formats."""
+
+
+T = TypeVar("T")
+R = TypeVar("R", bound=Result)
+
+
+@dataclass
+class Experiment:
+    """Reduces one plant on demand, and remembers the results.
+
+    `model` is a benchmark's name or a path. With `eps=None`, it follows the plant's gain.
+    """
+
+    model: str | os.PathLike[str]
+    shift: float = 0.0
+    eps: float | None = None
+    seed: int = 0
+    starts: int = DEFAULT_STARTS
+    max_steps: int = DEFAULT_MAX_STEPS
+    name: str | None = None
+    results: str | os.PathLike[str] | None = None
+    """Where reduced models are cached; by default the checkout's `results`."""
+    output: str | os.PathLike[str] | None = None
+    """Where `keep` writes; by default a folder of `results` that the workflow never reads."""
+    cached: bool = True
+    progress: bool = True
+    _records: dict[str, Record] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def plant(self) -> System:
+        """The full model."""
+        return load(self.model, shift=self.shift)
+
+    @cached_property
+    def chosen_eps(self) -> float:
+        """The value of eps in use."""
+        return choose_eps(self.plant, self.eps)
+
+    @property
+    def title(self) -> str:
+        """What captions call the plant."""
+        name = self.name or Path(self.model).stem
+        return f"{name} (shifted by {self.shift:g})" if self.shift else name
+
+    def printed(self, quantity: str, order: int, method: str) -> str | None:
+        """Return the paper's value, if it prints one for this very model."""
+        if not paper.is_example(self.model, self.shift):
+            return None
+        return paper.printed(str(self.model), quantity, order, method)
+
+    def reduced(self, method: str, order: int, *, timed: bool = False, **changes: Any) -> Record:
+        """Return one reduction, with `changes` to the arguments of `relmor.reduce`.
+
+        A `timed` one starts from a plant that has been through nothing yet.
+        """
+        one_of("method", method, METHODS)
+        options: dict[str, Any] = {"eps": self.chosen_eps}
+        if METHODS[method].is_iterative:
+            options |= {"seed": self.seed, "starts": self.starts, "max_steps": self.max_steps}
+        options |= changes
+        key = digest([self._identity, method, int(order), timed, options])
+        if key not in self._records:
+            path = self._results / "roms" / f"{self._label}_{method}_{order}_{key}.json"
+            record = Record.read(path) if self.cached else None
+            if record is None:
+                plant = load(self.model, shift=self.shift) if timed else self.plant
+                record = Record.compute(plant, order, method, **options)
+                if self.cached:
+                    record.write(path)
+            self._records[key] = record
+        return self._records[key]
+
+    def reductions(
+        self, methods: Iterable[str], orders: Iterable[int]
+    ) -> dict[tuple[str, int], Record]:
+        """Return the reduction by each method to each order."""
+        return {job: self.reduced(*job) for job in self.each(product(methods, orders), "reducing")}
+
+    def each(self, items: Iterable[T], doing: str) -> Iterable[T]:
+        """Go through `items` with a progress bar."""
+        return tqdm(list(items), desc=doing, leave=False, disable=not self.progress)
+
+    def keep(self, name: str, result: R) -> R:
+        """Save a table or a figure in the output folder, and return it for display."""
+        result.save(self.folder / name)
+        return result
+
+    @property
+    def folder(self) -> Path:
+        """The output folder, which is made if need be."""
+        folder = Path(self.output or self._results / "interactive" / self._label)
+        folder.mkdir(parents=True, exist_ok=True)
+        return folder
+
+    @property
+    def _results(self) -> Path:
+        in_checkout = (paper.CHECKOUT / "Snakefile").exists()
+        return Path(self.results or (paper.CHECKOUT / "results" if in_checkout else "results"))
+
+    @property
+    def _label(self) -> str:
+        return slug(Path(self.model).stem)
+
+    @cached_property
+    def _identity(self) -> list[str]:
+        return [fingerprint(self.plant), code_digest(*REDUCTION_CODE)] if self.cached else []

@@ -1,0 +1,59 @@
+"""The paper's numbering, and the values that it prints."""
+
+import csv
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+CHECKOUT = Path(__file__).resolve().parents[2]
+PRINTED_VALUES = CHECKOUT / "data" / "printed_values.csv"
+SOLVERS = {"bt": "dense", "bst": "dense", "tsia": "direct", "irhmora": "direct"}
+"""The methods that the paper compares, and how it ran them."""
+
+_NUMBERING = {
+    "beam": {
+        "errors": "table1",
+        "robustness": "table2",
+        "response": "figure1",
+        "relative_error": "figure2",
+        "loop": "figure3",
+    },
+    "fom": {
+        "errors": "table3",
+        "robustness": "table4",
+        "response": "figure4",
+        "relative_error": "figure5",
+        "loop": "figure6",
+    },
+    "bips": {"errors": "table5", "timing": "table6", "robustness": "table7", "loop": "figure7"},
+}
+EXAMPLES = tuple(_NUMBERING)
+
+
+def is_example(model: object, shift: float) -> bool:
+    """Say whether this is one of the paper's models, unchanged."""
+    return isinstance(model, str) and model in _NUMBERING and not shift
+
+
+def stem(example: str, result: str) -> str:
+    """Return the file name of a result for one of the paper's examples."""
+    return _NUMBERING[example].get(result, f"{example}_{result}")
+
+
+def ways_to_time(methods: Sequence[str], as_published: bool = True) -> list[tuple[str, str]]:
+    """Return each method with the paper's solver, then each with relmor's own choice."""
+    published = [(name, SOLVERS[name]) for name in methods if name in SOLVERS and as_published]
+    return published + [(name, "auto") for name in methods]
+
+
+def printed(example: str, quantity: str, order: int, method: str) -> str | None:
+    """Return a value as the paper prints it, digit for digit, if it does."""
+    return _printed_values().get((example, quantity, str(order), method))
+
+
+@cache
+def _printed_values() -> dict[tuple[str, ...], str]:
+    if not PRINTED_VALUES.exists():  # the library was installed without the study
+        return {}
+    rows = csv.reader(PRINTED_VALUES.read_text().splitlines())
+    return {tuple(row[:-1]): row[-1] for row in rows}

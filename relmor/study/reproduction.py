@@ -1,0 +1,39 @@
+"""docs/reproduction.md: the verdict on each claim, then the corrections and choices."""
+
+from importlib.resources import files
+
+from relmor.study import printed
+from relmor.study.claims import CLAIMS, Evidence, verdict
+from relmor.study.table import Table
+
+
+def theory_table(seed: int = 0) -> Table:
+    """Return how well each formula holds, as printed and, where that differs, as corrected."""
+    theorem, deviations = printed.theorem_residuals(seed), printed.deviation_residuals(seed)
+    rows = [
+        ("proposition", theorem.proposition, None),
+        ("condition 1", theorem.first, None),
+        ("condition 2", theorem.second, None),
+        ("condition 3", theorem.third_printed, theorem.third_corrected),
+        ("d1", deviations.d1, None),
+        ("d2", deviations.d2, None),
+        ("d3", deviations.d3_printed, deviations.d3_corrected),
+    ]
+    columns = {"formula": "formula", "printed": "as printed", "corrected": "corrected"}
+    caption = "Relative residuals of the paper's formulas on random MIMO systems."
+    return Table(caption, columns, [dict(zip(columns, row, strict=True)) for row in rows])
+
+
+def reproduction_page(evidence: Evidence) -> str:
+    """Return the page, in Markdown."""
+    summary, sections = [], []
+    for number, claim in enumerate(CLAIMS, 1):
+        findings = list(claim.findings(evidence))
+        summary.append(f"| {number} | {claim.statement} | {verdict(findings)} |")
+        sections += [
+            f"### {number}. {claim.statement}",
+            f"**{verdict(findings).capitalize()}.** Test: {claim.rule}",
+            "\n".join(f"- {f.text} ([{f.table}](../tables/{f.table}.md))" for f in findings),
+        ]
+    template = (files("relmor.study") / "reproduction.template.md").read_text("utf-8")
+    return template.format(summary="\n".join(summary), claims="\n\n".join(filter(None, sections)))

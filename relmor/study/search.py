@@ -1,0 +1,119 @@
+"""Beyond the paper: IFWHMORA, convergence, stationarity, and the effect of the seed and of eps."""
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from relmor.analysis.norms import ROUND_OFF_ERROR, relative_error
+from relmor.methods.stationarity import stationarity
+from relmor.study.accuracy import LABELS, NOT_IN_PAPER, footnotes
+from relmor.study.experiment import Experiment
+from relmor.study.plot import MULTIPLICATIVE, Plot, drawing, look
+from relmor.study.table import Cell, Table
+
+_RELATIVE = ("ifwhmora", "irhmora", "optimal")
+_SEARCHES = ("irhmora", "optimal")
+_EPS_METHODS = ("bt", "bst", "irhmora", "optimal")
+
+
+def ifwhmora_table(experiment: Experiment, orders: Sequence[int]) -> Table:
+    """Compare IFWHMORA, which aims at the first relative error, with those aiming at the second."""
+    rows = []
+    for (method, order), record in experiment.reductions(("bst", *_RELATIVE), orders).items():
+        first = relative_error(experiment.plant, record.rom, experiment.chosen_eps, kind="rel")
+        second = Cell(record.error, footnotes(record))
+        rows.append({"order": order, "method": method, "rel": first.value, "error": second})
+    columns = {"order": "order", "method": "method", "rel": "‖Δrel‖₂", "error": "‖Δmul‖₂"}
+    caption = (
+        f"{experiment.title}: both relative errors, with ε = {experiment.chosen_eps:g}. Δrel "
+        "divides by the plant, and Δmul by the reduced model."
+    )
+    rows.sort(key=lambda row: orders.index(row["order"]))
+    return Table(caption, columns, rows, [NOT_IN_PAPER], LABELS)
+
+
+def stationarity_table(experiment: Experiment, orders: Sequence[int]) -> Table:
+    """Return how nearly the optimality conditions hold, wherever the error is above round-off."""
+    rows: dict[int, dict[str, float]] = {order: {"order": order} for order in orders}
+    for (method, order), record in experiment.reductions(("bst", *_SEARCHES), orders).items():
+        if record.error > ROUND_OFF_ERROR:
+            rows[order][method] = stationarity(experiment.plant, record.rom, experiment.chosen_eps)
+    columns = {"order": "order"} | {method: LABELS[method] for method in ("bst", *_SEARCHES)}
+    caption = (
+        f"{experiment.title}: stationarity, which is 0 where the optimality conditions hold and "
+        "at most 1."
+    )
+    return Table(caption, columns, [row for row in rows.values() if len(row) > 1], [NOT_IN_PAPER])
+
+
+def history_plot(experiment: Experiment, order: int) -> Plot:
+    """Plot each method's own criterion along its best run, and faintly along IRHMORA's others."""
+    plot = Plot(f"{experiment.title}: the best run of each method at order {order}")
+    with drawing(plot, columns=2) as (relative, additive):
+        for attempt in experiment.reduced("irhmora", order).attempts:
+            relative.semilogy(attempt.history, color=look("irhmora")["color"], alpha=0.13, lw=0.6)
+        for method in (*_RELATIVE, "tsia"):
+            axis = additive if method == "tsia" else relative
+            axis.semilogy(experiment.reduced(method, order).history, **look(method))
+            axis.set_xlabel("step")
+            axis.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        longest = max(len(experiment.reduced(method, order).history) for method in _RELATIVE)
+        relative.set(xlim=(-0.5, longest + 2), title="faint: IRHMORA's other runs")
+        relative.set_ylabel(rf"{MULTIPLICATIVE}; for IFWHMORA, $\Delta_\mathrm{{rel}}$")
+        additive.set_ylabel(r"$\|\Delta_\mathrm{add}\|_{\mathcal{H}_2}$")
+    return plot
+
+
+def seed_spread(experiment: Experiment, order: int, seeds: Sequence[int]) -> tuple[Table, Plot]:
+    """Show how much the result depends on the seed, and how much a single start does."""
+    jobs = experiment.each(product(_SEARCHES, seeds), "seeds")
+    records = {(m, seed): experiment.reduced(m, order, seed=seed) for m, seed in jobs}
+    rows = [{"seed": seed} | {m: records[m, seed].error for m in _SEARCHES} for seed in seeds]
+    columns = {"seed": "seed"} | {method: LABELS[method] for method in _SEARCHES}
+    caption = f"{experiment.title}: relative error at order {order} for each seed"
+    plot = Plot(caption)
+    with drawing(plot) as (axis,):
+        for seed in seeds:
+            errors = [
+                run.error for run in records["irhmora", seed].attempts if run.origin == "random"
+            ]
+            label = "IRHMORA from one random start"
+            axis.semilogy([seed] * len(errors), errors, "_", color="0.5", ms=9, label=label)
+        axis.axhline(experiment.reduced("bst", order).error, **look("bst"))
+        for method in _SEARCHES:
+            axis.semilogy(seeds, [row[method] for row in rows], **look(method, markers=True))
+        axis.set(xlabel="seed", ylabel=MULTIPLICATIVE, xticks=seeds)
+    return Table(f"{caption}.", columns, rows, [NOT_IN_PAPER]), plot
+
+
+def eps_dependence(
+    experiment: Experiment, order: int, factors: Sequence[float]
+) -> tuple[Table, Plot]:
+    """Reduce with multiples of eps; measure each model with its own eps and with the study's."""
+    base, rows, measured = experiment.chosen_eps, [], []
+    values = [float(f"{base * factor:.12g}") for factor in factors]
+    for method, eps in experiment.each(product(_EPS_METHODS, values), "eps"):
+        record = experiment.reduced(method, order, eps=eps)
+        common = relative_error(experiment.plant, record.rom, base).value
+        error = Cell(record.error, footnotes(record))
+        measured.append((record.error, common))
+        rows.append({"method": method, "eps": f"{eps:g}", "error": error, "common": common})
+    columns = {
+        "method": "method",
+        "eps": "ε",
+        "error": "measured with that ε",
+        "common": f"measured with ε = {base:g}",
+    }
+    caption = f"{experiment.title}: relative error at order {order} against ε"
+    plot = Plot(caption)
+    with drawing(plot, columns=2) as axes:
+        errors = np.reshape(measured, (-1, len(values), 2))
+        for k, (axis, key) in enumerate(zip(axes, ("error", "common"), strict=True)):
+            for method, curve in zip(_EPS_METHODS, errors[:, :, k], strict=True):
+                axis.loglog(values, curve, **look(method, markers=True))
+            axis.set(xlabel=r"$\varepsilon$ of the reduction", title=columns[key])
+        axes[1].sharey(axes[0])
+        axes[0].set_ylabel(MULTIPLICATIVE)
+    return Table(f"{caption}.", columns, rows, [NOT_IN_PAPER], LABELS), plot

@@ -1,0 +1,1 @@
+"""What the Snakefile calls: the configuration, the plan of a run, its jobs and their checks."""

@@ -1,0 +1,49 @@
+$schema: https://json-schema.org/draft/2020-12/schema
+title: The study's config.yaml
+$defs:
+  count: {type: integer, minimum: 1}
+  seed: {type: integer, minimum: 0}
+  positive: {type: number, exclusiveMinimum: 0}
+  method: {enum: [bt, bst, tsia, ifwhmora, irhmora, optimal]}
+  list: {type: array, minItems: 1, uniqueItems: true}
+type: object
+additionalProperties: false
+required: [examples]
+properties:
+  orders: &orders {$ref: "#/$defs/list", items: {$ref: "#/$defs/count"}}
+  methods: &methods {$ref: "#/$defs/list", items: {$ref: "#/$defs/method"}}
+  eps: &eps {if: {const: auto}, else: {$ref: "#/$defs/positive"}}
+  seed: {$ref: "#/$defs/seed"}
+  starts: {$ref: "#/$defs/count"}
+  max_steps: {$ref: "#/$defs/count"}
+  examples:
+    type: object
+    minProperties: 1
+    additionalProperties:
+      type: [object, "null"]
+      additionalProperties: false
+      properties:
+        model: {type: string, minLength: 1}
+        shift: {type: number}
+        orders: *orders
+        methods: *methods
+        eps: *eps
+        seed: {$ref: "#/$defs/seed"}
+        starts: {$ref: "#/$defs/count"}
+        max_steps: {$ref: "#/$defs/count"}
+        response_order: {$ref: "#/$defs/count"}
+        error_order: {$ref: "#/$defs/count"}
+        loop_order: {$ref: "#/$defs/count"}
+        timing_order: {$ref: "#/$defs/count"}
+        crossover: {$ref: "#/$defs/positive"}
+        search: {type: boolean}
+  sweep:
+    type: object
+    additionalProperties: false
+    required: [example, method, order, seeds, eps]
+    properties:
+      example: {type: string}
+      method: {$ref: "#/$defs/method"}
+      order: {$ref: "#/$defs/count"}
+      seeds: {$ref: "#/$defs/list", items: {$ref: "#/$defs/seed"}}
+      eps: {$ref: "#/$defs/list", items: {$ref: "#/$defs/positive"}}
