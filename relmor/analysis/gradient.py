@@ -7,7 +7,7 @@ frequency instead of Gramians.
 """
 
 from collections.abc import Callable
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
 import scipy.linalg as la
@@ -30,9 +30,10 @@ class Linearisation:
     """
 
     def __init__(self, rom: Modal, samples: Samples) -> None:
-        self._rom = rom = rom.only(np.argsort(abs(rom.poles)))
+        rom, clusters = _clustered(rom)
+        self._rom = rom
         states, signals = slice(rom.order), slice(rom.order, None)
-        self._blocks = [(cluster, cluster) for cluster in _clusters(rom)]
+        self._blocks = [(cluster, cluster) for cluster in clusters]
         self._blocks += [(states, signals), (signals, states)]
 
         s, self._root = samples.s[:, None, None], np.sqrt(samples.rule.weights)[:, None, None]
@@ -97,15 +98,15 @@ def _gram(U: Array, V: Array, blocks: list[tuple[slice, slice]]) -> Array:
     return np.block([[parts[i, j] for j in range(len(blocks))] for i in range(len(blocks))])
 
 
-def _clusters(rom: Modal) -> list[slice]:
-    """Cut the states, sorted by pole, at the widest gaps until the pieces are small."""
-    poles, edges = rom.poles, np.r_[0, np.cumsum(1 + rom.pairs)]
-    gaps = abs(np.diff(poles)) / abs(poles[1:] + poles[:-1].conj())
-
-    def cut(first: int, stop: int) -> list[slice]:
-        if edges[stop] - edges[first] <= _LARGEST_CLUSTER:
-            return [slice(edges[first], edges[stop])]
-        middle = first + 1 + int(gaps[first : stop - 1].argmax())
-        return cut(first, middle) + cut(middle, stop)
-
-    return cut(0, len(poles))
+def _clustered(rom: Modal) -> tuple[Modal, list[slice]]:
+    """Sort the states into small groups of poles whose responses look alike."""
+    poles, sizes = rom.poles, 1 + rom.pairs
+    first, second = np.triu_indices(len(poles), 1)
+    distance = abs(poles[first] - poles[second]) / abs(poles[first] + poles[second].conj())
+    group = np.arange(len(poles))
+    for k in np.argsort(distance)[: _LARGEST_CLUSTER * len(poles)]:
+        joined = (group == group[first[k]]) | (group == group[second[k]])
+        if sizes[joined].sum() <= _LARGEST_CLUSTER:
+            group[joined] = group[first[k]]
+    edges = np.unique(np.cumsum(np.r_[0, np.bincount(group, sizes)])).astype(int)
+    return rom.only(np.argsort(group, kind="stable")), [slice(*ends) for ends in pairwise(edges)]

@@ -43,6 +43,7 @@ class Pencil:
         self._A, self._E, self._E11, self._given = A, E, E[:n, :n], (B, C, D)
         self._A11, self._A12, self._A21 = A[:n, :n], A[:n, n:], A[n:, :n]
         self._factors: dict[complex, LU] = {}
+        self._capacity = 1
         self.fill = 0.0
         """Entries a row in the first shifted factorisation: how costly the next will be."""
 
@@ -84,6 +85,8 @@ class Pencil:
 
     def resolvent(self, shifts: Array, X: Array, transpose: bool = False) -> Array:
         """Return the columns ``(shifts[k] I - F)^-1 X[:, k]``, with F' for F if `transpose`."""
+        # The left basis of a step often needs the same shifts as the right one.
+        self._capacity = max(self._capacity, len(shifts))
         columns = [self.solve(shift, X[:, [k]], transpose) for k, shift in enumerate(shifts)]
         return np.hstack(columns) + 0j
 
@@ -117,7 +120,9 @@ class Pencil:
 
     def _factor(self, shift: complex) -> LU:
         if shift not in self._factors:
-            while sum(factor.entries for factor in self._factors.values()) > _CACHED_ENTRIES:
+            while len(self._factors) >= self._capacity or (
+                sum(factor.entries for factor in self._factors.values()) > _CACHED_ENTRIES
+            ):
                 del self._factors[next(iter(self._factors))]
             fills_in = not self.fill or self.fill > _MESH_FILL
             self._factors[shift] = LU(_plain(shift) * self._E - self._A, fills_in)

@@ -1,11 +1,13 @@
 """Levenberg-Marquardt descent on the relative error itself."""
 
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from relmor.analysis.gradient import LEAST_DAMPING, Linearisation
 from relmor.analysis.samples import Samples
+from relmor.linalg.arrays import Array
 from relmor.linalg.modal import Modal
 from relmor.methods.irhmora import Multiplicative
 from relmor.methods.iteration import Run
@@ -61,21 +63,34 @@ def _try(
     return None
 
 
+class _Trial(NamedTuple):
+    error: float
+    rom: Modal
+    R: Array
+
+
 def _bent_step(linear: Linearisation, damping: float, samples: Samples) -> tuple[Modal, float]:
     """Correct a step for what the linear model did not foresee, so that it follows the valley."""
+
+    def take(step: Array) -> _Trial:
+        rom = linear.moved(step)
+        R = samples.relative(rom.response(samples.s))
+        return _Trial(samples.rule.norm(R), rom, R)
+
     solve = linear.solver(damping)
     step = solve(linear.slope)
     foreseen = linear.slope - linear.curvature @ step
-    gain = step @ (linear.slope + foreseen)
-    trials: list[tuple[Modal, float]] = []
-    for _ in range(1 + _CORRECTIONS):
-        trial = linear.moved(step)
-        R = samples.relative(trial.response(samples.s))
-        error = samples.rule.norm(R)
-        if trials and not error < trials[-1][1]:
+    expected, best = step @ (linear.slope + foreseen), take(step)
+    for _ in range(_CORRECTIONS):
+        if linear.error**2 - best.error**2 > 0.9 * expected:
             break
-        trials.append((trial, error))
-        if linear.error**2 - error**2 > 0.9 * gain:
+        corrected = step + solve(linear.slope_of(best.R) - foreseen)
+        if not (trial := take(corrected)).error < best.error:
             break
-        step = step + solve(linear.slope_of(R) - foreseen)
-    return trials[-1]
+        step, best = corrected, trial
+    # Where the error is large, Gauss-Newton underrates the curvature and its steps overshoot.
+    rate = step @ linear.slope
+    length = rate / (2 * rate + best.error**2 - linear.error**2)
+    if 0.2 < length < 0.8 and (trial := take(length * step)).error < best.error:
+        best = trial
+    return best.rom, best.error

@@ -21,8 +21,10 @@ from relmor.methods.starts import starts
 from relmor.methods.tsia import Additive
 from relmor.models.system import System
 
-# The reference's own estimated error, as a share of the reduced model's.
-_BEFORE_SOLVING, _AFTER_SOLVING = 2e-3, 1e-2
+# The reference's own estimated error, as a share of the reduced model's. It moves a minimum's
+# value only to second order, but a truncation's to first.
+_ACCURACY_OF_SEARCH, _ACCURACY_OF_TRUNCATION = 1e-2, 2e-3
+_PILOT_SLACK = 4
 _PILOT = Stopping(max_steps=8, patience=8, tolerance=0.1)
 _ROUND_OFF_LEVEL = 1e-9
 
@@ -38,6 +40,7 @@ def reduce_to_order(
         flipped = options.initial.pencil.realization().transposed()
         options = replace(options, initial=System(*flipped))
     criterion = Multiplicative if method.is_relative else Additive
+    accuracy = _ACCURACY_OF_SEARCH if method.is_iterative else _ACCURACY_OF_TRUNCATION
     direct = plant.pencil if solver == "direct" else None
 
     def attempt(reference: Reference, is_last: bool) -> Reduction | None:
@@ -47,10 +50,10 @@ def reduce_to_order(
         if not reference.is_surrogate and not method.is_iterative:
             doubt = 0.0  # balancing uses the exact Schur form
         free = order - reference.parts.kept.order
-        if doubt and not is_last and not doubt <= _BEFORE_SOLVING * _pilot(yardstick, free):
+        if doubt and not is_last and not doubt <= accuracy * _pilot(yardstick, free):
             return None
         outcome = _solve(method, yardstick.problem, free, options)
-        is_sound = not doubt or doubt <= _AFTER_SOLVING * _error(yardstick, outcome.rom)
+        is_sound = not doubt or doubt <= _PILOT_SLACK * accuracy * _error(yardstick, outcome.rom)
         if not (is_sound or is_last):
             return None
         is_sound = is_sound or doubt <= _ROUND_OFF_LEVEL * _error(yardstick, outcome.rom.leading(0))

@@ -62,7 +62,7 @@ def reduce(
         How many times to move a few poles of the best model and iterate again. By default three
         for each start after the first, and eight for "optimal".
     max_steps
-        The most steps from one start; 200 by default.
+        The most steps from one start, and of each descent; 200 by default.
     initial
         A model of the wanted order to start from.
     weight
