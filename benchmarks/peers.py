@@ -1,6 +1,6 @@
 """relmor against pyMOR and SLICOT: one process, one BLAS thread, and nothing shared between rows.
 
-    python benchmarks/peers.py [WORD ...]     only the rows whose job holds every WORD
+python benchmarks/peers.py [WORD ...]     only the rows whose job holds every WORD
 """
 
 import sys
@@ -62,7 +62,10 @@ ROWS = [
     ("irhmora, bips", BIPS, "irhmora", {}, pymor_irka),
     ("optimal, bips", BIPS, "optimal", {}, pymor_irka),
     ("tsia, bips, one start", BIPS, "tsia", ONE_RUN, pymor_tsia),
-    *((f"bt, heat, {side**2:,} states", plate, "bt", {}, pymor_bt) for side, plate in PLATES.items()),
+    *(
+        (f"bt, heat, {side**2:,} states", plate, "bt", {}, pymor_bt)
+        for side, plate in PLATES.items()
+    ),
     ("bst, fom", FOM, "bst", {}, slicot_bst),
 ]
 PEERS = {
@@ -85,7 +88,10 @@ def compare(job, build, method, options, peer):
     errors = [relmor.relative_error(plant, rom, EPS) for rom in (ours.result.rom, theirs.result)]
     shown = ["unstable" if error.reason else f"{error:.4g}" for error in errors]
     cells = [job, PEERS[peer], f"{ours.seconds:.2f} / {theirs.seconds:.2f}"]
-    cells += [f"{theirs.seconds / ours.seconds:.1f}×", f"{ours.megabytes:.0f} / {theirs.megabytes:.0f}"]
+    cells += [
+        f"{theirs.seconds / ours.seconds:.1f}×",
+        f"{ours.megabytes:.0f} / {theirs.megabytes:.0f}",
+    ]
     return [*cells, " / ".join(shown)]
 
 
@@ -96,7 +102,9 @@ if __name__ == "__main__":
         for warm_up in (pymor_bt, pymor_irka, partial(relmor.reduce, order=ORDER, method="bt")):
             warm_up(heat_model(40, mass_matrix=True))  # imports on first use are not timed
         print(f"{describe_machine()}. Each pair is relmor / peer.\n")
-        print("| job | peer | seconds | ratio | peak MB | relative error |\n|---|---|--:|--:|--:|--:|")
+        print(
+            "| job | peer | seconds | ratio | peak MB | relative error |\n|---|---|--:|--:|--:|--:|"
+        )
         for row in ROWS:
             if all(word in row[0] for word in sys.argv[1:]):
                 try:

@@ -1,6 +1,6 @@
 """How much the default result owes to the seed and to the model's units.
 
-    python benchmarks/reliability.py MODEL ORDER [ORDER ...]
+python benchmarks/reliability.py MODEL ORDER [ORDER ...]
 """
 
 import sys

@@ -1,6 +1,6 @@
 """IRHMORA and the error measure on ever larger heat models, beside one sparse factorisation.
 
-    python benchmarks/scaling.py [SIDE ...]     writes results/bench/scaling.png and .pdf
+python benchmarks/scaling.py [SIDE ...]     writes results/bench/scaling.png and .pdf
 """
 
 import sys

@@ -1,26 +1,17 @@
-from functools import cache
 
 import control
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from plants import benchmark
 
 import relmor
 from relmor.control.loop_shaping import loop_shape
 from relmor.control.robustness import loop_gain, robust_stability
 from relmor.errors import RelmorError
-from relmor.models.benchmarks import ModelUnavailable
 from relmor.models.system import System
 
 s = control.tf("s")
-
-
-@cache
-def benchmark(name):
-    try:
-        return relmor.load(name)
-    except ModelUnavailable as error:
-        pytest.skip(str(error))
 
 
 def direct_gain(plant, design, omega):

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from relmor.errors import RelmorError, one_of
+from relmor.errors import RelmorError, one_of, positive_number
 from relmor.files import require_writable, slug, write_text
 from relmor.methods import reduction
 from relmor.methods.catalogue import METHODS
@@ -96,6 +96,8 @@ def compare(options: Namespace) -> int:
         orders = sorted(map(int, _flattened(options.orders)))
     except ValueError as error:
         raise RelmorError("orders must be whole numbers") from error
+    if options.crossover is not None:
+        positive_number("crossover", options.crossover)
     search = Options(options.seed, options.starts, max_steps=options.max_steps)
     settings = options.shift, options.eps, search.seed, search.start_count, search.step_limit
     experiment = Experiment(options.model, *settings, cached=False, progress=sys.stderr.isatty())
