@@ -41,4 +41,5 @@ if __name__ == "__main__":
         scaled = [relmor.reduce(twin, order).error.value for twin in rescaled(plant)]
         change = max(abs(error / errors[0] - 1) for error in scaled)
         cells = Path(sys.argv[1]).stem, order, relmor.reduce(plant, order, "bst").error
-        print("", *cells, irhmora, optimal, f"{change:.2%}", "", sep=" | ", flush=True)
+        row = " | ".join(map(str, (*cells, irhmora, optimal, f"{change:.2%}")))
+        print(f"| {row} |", flush=True)

@@ -22,14 +22,19 @@ ORDER = 10
 SIDES = (100, 317, 1000)
 
 
+def factorise(plant):
+    LU(100j * sp.eye_array(plant.size) - plant.A, True)
+
+
+def reduce(plant):
+    result = relmor.reduce(plant, ORDER, "irhmora")
+    return result.rom, result.eps  # not the result, which keeps the plant and its cache alive
+
+
 def costs(side):
-    plant = heat_model(side)
-    factorisation = measured(lambda: LU(100j * sp.eye_array(plant.size) - plant.A, True).entries)
-    reduction = measured(partial(relmor.reduce, plant, ORDER, "irhmora"))
-    rom, eps = reduction.result.rom, reduction.result.eps
-    del plant
-    reduction = reduction._replace(result=None)  # frees what the plant has cached
-    error = measured(partial(relmor.relative_error, heat_model(side), rom, eps))
+    factorisation = measured(partial(factorise, heat_model(side)))
+    reduction = measured(partial(reduce, heat_model(side)))
+    error = measured(partial(relmor.relative_error, heat_model(side), *reduction.result))
     print(
         f"| {side**2:,} | {factorisation.seconds:.2f} | {reduction.seconds:.1f} "
         f"| {reduction.seconds / factorisation.seconds:.0f} | {error.seconds:.1f} "

@@ -36,7 +36,9 @@ def solve(problem: Problem, order: int, options: Options) -> Outcome:
                 extra_starts = [("bst", Modal.of(baseline))]
     stopping = Stopping(options.step_limit, patience=10, tolerance=1e-2)  # the descent finishes
     exchanges = options.exchange_count(_EXCHANGES_PER_START)
-    runs = search(criterion, order, options, exchanges, stopping, extra_starts, _Scout(criterion, options))
+    runs = search(
+        criterion, order, options, exchanges, stopping, extra_starts, _Scout(criterion, options)
+    )
     steps = min(_RUN_OFF_STEPS, options.step_limit)
     finalists = [descend(criterion, run, steps, _RUN_OFF_TOLERANCE) for run in _leaders(runs)]
     best = descend(criterion, best_run(finalists, tie=0), options.step_limit, _FINAL_TOLERANCE)
