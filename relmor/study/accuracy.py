@@ -7,10 +7,11 @@ from relmor.analysis.norms import ROUND_OFF_ERROR, exact_reference
 from relmor.analysis.peak import singular_values
 from relmor.analysis.quadrature import Panels
 from relmor.analysis.reference import Reference
+from relmor.linalg.arrays import ROUND_OFF
 from relmor.methods.catalogue import METHODS
 from relmor.study import curves
 from relmor.study.experiment import Experiment
-from relmor.study.plot import BACKDROP, Plot, drawing, look
+from relmor.study.plot import BACKDROP, MULTIPLICATIVE, Plot, drawing, look
 from relmor.study.record import Record
 from relmor.study.table import Cell, Table
 
@@ -40,6 +41,21 @@ def error_table(experiment: Experiment, methods: Sequence[str], orders: Sequence
     remarks = ["Bold: the least in its row." + f" {NOT_IN_PAPER}" * ("optimal" in methods)]
     caption = f"relative error ‖(Hr + εI)⁻¹ (H − Hr)‖₂, with ε = {experiment.chosen_eps:g}."
     return Table(f"{experiment.title}: {caption}", columns, rows, remarks)
+
+
+def order_plot(experiment: Experiment, methods: Sequence[str], orders: Sequence[int]) -> Plot:
+    """Plot the H2 relative error of each method against the order."""
+    records, orders = experiment.reductions(methods, orders), sorted(orders)
+    plot = Plot(f"{experiment.title}: relative error, with ε = {experiment.chosen_eps:g}")
+    with drawing(plot) as (axis,):
+        for method in methods:
+            errors = [max(records[method, order].error, ROUND_OFF) for order in orders]
+            axis.semilogy(orders, errors, **look(method, markers=True))
+        if (bottom := axis.get_ylim()[0]) < ROUND_OFF_ERROR:
+            axis.axhspan(bottom, ROUND_OFF_ERROR, color="0.94", zorder=0, label="round-off")
+            axis.set_ylim(bottom=bottom)
+        axis.set(xlabel="reduced order", ylabel=MULTIPLICATIVE, xticks=orders)
+    return plot
 
 
 def footnotes(record: Record) -> tuple[str, ...]:

@@ -83,14 +83,18 @@ class Loops:
             f"{self.experiment.title}: the full plant's loop, with controllers designed for "
             f"order {self.order}"
         )
-        with drawing(plot, curves.gain_rows(plant)) as axes:
-            target = (self.crossover / omega)[:, None]
-            label = f"target {self.crossover:g}/s"
-            curves.draw_gains(axes, omega, target, "HK", label=label, **BACKDROP)
-            for method, design in designs.items():
-                curves.draw_gains(
-                    axes, omega, loop_gain(plant, design, omega), "HK", **look(method)
-                )
+        target = (self.crossover / omega)[:, None]
+        lines = [(target, {**BACKDROP, "label": f"target {self.crossover:g}/s"})]
+        lines += [(loop_gain(plant, K, omega), look(method)) for method, K in designs.items()]
+        with drawing(plot, rows=2) as axes:
+            for gains, style in lines:
+                if plant.inputs > 1:
+                    curves.draw_gains(axes, omega, gains, "HK", **style)
+                else:  # the second axis magnifies what the slope hides
+                    curves.draw_gains(axes[:1], omega, gains, "HK", **style)
+                    curves.draw_gains(axes[1:], omega, gains / target, "HK", **style)
+                    axes[0].set_xlabel("")
+                    axes[1].set_ylabel("$|HK|$ over the target (dB)")
         return plot
 
     def _row(self, method: str) -> dict[str, object]:

@@ -41,6 +41,7 @@ def comparison_page(
         "The model": [f"<dl>{facts}</dl>", overview.table()._repr_html_()],
         "Accuracy": [
             errors._repr_html_(),
+            accuracy.order_plot(experiment, methods, orders)._repr_html_(),
             accuracy.response_plot(experiment, methods, order)._repr_html_(),
             accuracy.relative_error_plot(experiment, methods, order)._repr_html_(),
         ],

@@ -91,7 +91,7 @@ def drawing(plot: Plot, rows: int = 1, columns: int = 1) -> Iterator[list[Axes]]
             for axis in axes
             for handle, label in zip(*axis.get_legend_handles_labels(), strict=True)
         }
-        across = len(entries) if len(entries) <= 4 else 3
+        across = len(entries) if len(entries) <= 4 and sum(map(len, entries)) < 50 else 3
         figure.legend(
             entries.values(), entries, loc="outside lower center", ncols=across, handlelength=3
         )

@@ -3,7 +3,7 @@
 from importlib.resources import files
 
 from relmor.study import printed
-from relmor.study.claims import CLAIMS, Evidence, verdict
+from relmor.study.claims import CLAIMS, Evidence, tally, verdict
 from relmor.study.table import Table
 
 
@@ -29,7 +29,10 @@ def reproduction_page(evidence: Evidence) -> str:
     summary, sections = [], []
     for number, claim in enumerate(CLAIMS, 1):
         findings = list(claim.findings(evidence))
-        summary.append(f"| {number} | {claim.statement} | {verdict(findings)} |")
+        held, cases = tally(findings)
+        summary.append(
+            f"| {number} | {claim.statement} | {verdict(findings)} | {held} of {cases} |"
+        )
         sections += [
             f"### {number}. {claim.statement}",
             f"**{verdict(findings).capitalize()}.** Test: {claim.rule}",

@@ -45,7 +45,8 @@ def stationarity_table(experiment: Experiment, orders: Sequence[int]) -> Table:
         f"{experiment.title}: stationarity, which is 0 where the optimality conditions hold and "
         "at most 1."
     )
-    return Table(caption, columns, [row for row in rows.values() if len(row) > 1], [NOT_IN_PAPER])
+    remarks = ["The smaller the error, the sooner round-off stops the descent.", NOT_IN_PAPER]
+    return Table(caption, columns, [row for row in rows.values() if len(row) > 1], remarks)
 
 
 def history_plot(experiment: Experiment, order: int) -> Plot:

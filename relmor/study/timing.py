@@ -23,7 +23,9 @@ def timing_table(
                 "method": method,
                 "solver": solver,
                 "runs": len(record.attempts) or None,
-                "seconds": float(f"{record.seconds:.3g}"),
+                "seconds": f"{record.seconds:.1f}"
+                if record.seconds > 1
+                else f"{record.seconds:.2f}",
                 "seconds_paper": printed,
                 "error": Cell(record.error, footnotes(record)),
             }

@@ -17,7 +17,7 @@ TABLE, FIGURE = (".csv", ".md", ".tex"), (".pdf", ".png")
 REPRODUCTION = "results/reproduction"
 
 RESULTS = {
-    "accuracy": (["errors", "convergence"], ["response", "relative_error"]),
+    "accuracy": (["errors", "convergence"], ["orders", "response", "relative_error"]),
     "loop_shaping": (["robustness"], ["loop"]),
     "timing": (["timing"], []),
     "search": (["ifwhmora", "stationarity", "seeds", "eps"], ["history", "seeds", "eps"]),
