@@ -8,6 +8,7 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import scipy.linalg  # noqa: F401  # loads its BLAS, so that threadpoolctl finds it
 from threadpoolctl import threadpool_info
 
@@ -28,7 +29,8 @@ def environment() -> dict[str, Any]:
             versions[package] = version(package)
     keys = ("internal_api", "version", "architecture")
     blas = {" ".join(str(pool.get(key)) for key in keys) for pool in _blas_pools()}
-    return {"machine": describe_machine(), "versions": versions, "blas": sorted(blas)}
+    simd = np.show_config(mode="dicts").get("SIMD Extensions", {}).get("found", [])
+    return {"machine": describe_machine(), "versions": versions, "blas": sorted(blas), "simd": simd}
 
 
 def _blas_pools() -> list[dict[str, Any]]:
@@ -37,6 +39,8 @@ def _blas_pools() -> list[dict[str, Any]]:
 
 def _processor() -> str:
     with suppress(OSError):
-        if match := re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text()):
-            return match[1]
+        # Virtual machines give one name to generations that differ in speed and in round-off.
+        fields = r"cpu family\s*: (\d+)\s+model\s*: (\d+)\s+model name\s*: (.+)"
+        if match := re.search(fields, Path("/proc/cpuinfo").read_text()):
+            return f"{match[3]} (family {match[1]}, model {match[2]})"
     return platform.processor() or platform.machine()
