@@ -107,7 +107,7 @@ def test_compare_writes_one_page_in_which_a_name_stays_text(capsys, folder):
     page = (folder / "page.html").read_text("utf-8")
     assert "<i>" not in page
     assert "&lt;i&gt;$x^$ &amp; co" in page
-    assert re.findall(r'src="(\w+):', page) == ["data"] * 3
+    assert re.findall(r'src="(\w+):', page) == ["data"] * 4
     assert page.count("<table>") == 4
 
 
