@@ -7,3 +7,5 @@ latency-wait: 60
 # default-resources:
 #   slurm_account: my_account
 #   slurm_partition: my_partition
+# Without an accounting database sacct sees no job end, and Snakemake waits for ever. Then use:
+# slurm-status-command: squeue
