@@ -5,6 +5,7 @@ import pytest
 from relmor.analysis.norms import relative_error
 from relmor.analysis.optimality import MultiplicativeError, relative_gap
 from relmor.errors import RelmorError
+from relmor.methods.stationarity import stationarity
 from relmor.models.system import System
 from relmor.study.printed import finite_differences, fixed_point, random_pair
 
@@ -53,6 +54,21 @@ def test_deviations_are_what_a_fixed_point_leaves(seed):
     error = MultiplicativeError(plant, fixed_point(plant, start))
     assert max(map(relative_gap, error.deviations(), error.conditions())) < 1e-8
     assert min(error.residuals()) > 1e-5
+
+
+@pytest.mark.parametrize("order", [2, 6])
+@pytest.mark.parametrize("channels", [1, 2])
+def test_an_error_that_one_step_would_remove_has_stationarity_one(order, channels):
+    """A model with denominator d can move along any strictly proper n / d^2, however flat."""
+    poles = np.arange(1.0, order + 1)
+    rom = control.ss(np.diag(-poles), np.ones((order, 1)), np.ones((1, order)), 0)
+    direction = control.ss(-poles[0], 1, 1, 0)
+    for pole in [*poles, *poles[1:]]:
+        direction *= control.ss(-pole, 1, -2 * pole, 1)
+    others = [control.ss(-9, 1, 1, 0)] * (channels - 1)
+    pair = (control.append(G, *others) for G in (rom + 1e-4 * direction, rom))
+    plant, rom = (System(G.A, G.B, G.C, G.D) for G in pair)
+    assert stationarity(plant, rom, eps=1.0) == pytest.approx(1, abs=1e-6)
 
 
 def test_residuals_do_not_depend_on_units():

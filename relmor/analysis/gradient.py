@@ -19,6 +19,9 @@ from relmor.linalg.realization import Realization
 
 LEAST_DAMPING = 1e-11
 _LARGEST_CLUSTER = 12
+_LEAST_CURVATURE = 100 * LEAST_DAMPING
+_LEAST_SINGULAR_VALUE = 1e-12
+_ENTRIES_AT_ONCE = 2_000_000
 
 
 class Linearisation:
@@ -45,9 +48,11 @@ class Linearisation:
         self._U = np.concatenate([G @ CF, G], axis=2)
         self._V = np.concatenate([rom.resolvent(s, rom.B) @ S, S], axis=1)
 
-        self.error = samples.rule.norm(R)
+        self._R, self.error = R, samples.rule.norm(R)
         self.slope = self.slope_of(R)
         self.curvature = _gram(self._U, self._V, self._blocks)
+        diagonal = np.diag(self.curvature)
+        self._scale = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
 
     def slope_of(self, R: Array) -> Array:
         """Return the inner products of an error, given at the nodes, with each ``-dR``."""
@@ -56,8 +61,7 @@ class Linearisation:
 
     def solver(self, damping: float) -> Callable[[Array], Array]:
         """Return the map from a slope to its Levenberg-Marquardt step."""
-        diagonal = np.diag(self.curvature)
-        scale = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
+        scale = self._scale
         matrix = self.curvature * scale * scale[:, None]
         matrix[np.diag_indices_from(matrix)] += max(damping, LEAST_DAMPING)
         factor = la.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
@@ -79,9 +83,36 @@ class Linearisation:
         nor on the state coordinates. Its square is the share of ``||R||^2`` that one Gauss-Newton
         step expects to remove.
         """
+        directions = self._rom.order * sum(self._R.shape[1:])
+        curvatures = la.eigvalsh(self.curvature * self._scale * self._scale[:, None])
+        if not self.error or curvatures[-directions] > _LEAST_CURVATURE:
+            return self.reachable_stationarity()
+        # The curvature squares the Jacobian's condition, and so hides its flattest directions.
+        triangle = self._triangle()
+        basis, gains, _ = la.svd(triangle[:, :-1], full_matrices=False, lapack_driver="gesvd")
+        basis = basis[:, gains > _LEAST_SINGULAR_VALUE][:, :directions]
+        return float(min(la.norm(basis.T @ triangle[:, -1]) / self.error, 1))
+
+    def reachable_stationarity(self) -> float:
+        """Return a quick lower bound on `stationarity`, from the directions that `solver` sees."""
         if not self.error:
             return 0.0
         return float(min(np.sqrt(abs(self.slope @ self.solver(0)(self.slope))) / self.error, 1))
+
+    def _triangle(self) -> Array:
+        """Return the triangular QR factor of ``[scaled Jacobian, R]``, a few nodes at a time."""
+        width, errors = len(self.slope) + 1, self._root * self._R
+        count = max(_ENTRIES_AT_ONCE // width, width) // errors[0].size + 1
+        triangle = np.zeros((0, width))
+        for first in range(0, len(errors), count):
+            U, V, R = (each[first : first + count] for each in (self._U, self._V, errors))
+            parts = [
+                np.einsum("kpi,kjm->kpmij", U[:, :, rows], V[:, columns]).reshape(R.size, -1)
+                for rows, columns in self._blocks
+            ]
+            new = np.c_[np.hstack(parts) * self._scale, R.ravel()]
+            triangle = la.qr(np.vstack([triangle, new.real, new.imag]), mode="r")[0][:width]
+        return triangle
 
 
 def _gram(U: Array, V: Array, blocks: list[tuple[slice, slice]]) -> Array:

@@ -25,14 +25,15 @@ def descend(criterion: Multiplicative, run: Run, max_steps: int, tolerance: floa
     A step counts only if it also lowers the error on a rule fitted to the new model, so a sharp
     peak cannot hide between the nodes. The model stays stable and never gets worse.
     """
-    rom, stationarity, damping = run.rom, 1.0, _FIRST_DAMPING
+    rom, damping = run.rom, _FIRST_DAMPING
+    linear, stationarity, allowance = None, 1.0, 0.0
     history = list(run.history[: run.best_step + 1])
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         samples = criterion.samples_for(rom)
         for step in range(max_steps + 1):
             linear = Linearisation(rom, samples)
             allowance = criterion.round_off / max(linear.error, criterion.round_off)
-            stationarity = linear.stationarity() - allowance
+            stationarity = linear.reachable_stationarity() - allowance
             if stationarity <= tolerance or step == max_steps:
                 break
             while damping <= _MOST_DAMPING:
@@ -44,6 +45,8 @@ def descend(criterion: Multiplicative, run: Run, max_steps: int, tolerance: floa
             rom, samples, error = accepted
             history.append(error)
             damping = max(damping / _DAMPING_FACTOR, LEAST_DAMPING)
+    if linear and stationarity <= STATIONARY:
+        stationarity = linear.stationarity() - allowance
     error = run.error if rom is run.rom else criterion.error(rom)
     if error > run.error:
         rom, error = run.rom, run.error
