@@ -18,7 +18,7 @@ from stopwatch import measured
 from threadpoolctl import threadpool_limits
 
 import relmor
-import relmor.methods.reduction
+import relmor.reduction.entry
 from relmor.models.benchmarks import ModelUnavailable
 from relmor.models.heat import heat_model
 from relmor.study.machine import describe_machine

@@ -13,7 +13,7 @@ from stopwatch import measured
 from threadpoolctl import threadpool_limits
 
 import relmor
-import relmor.methods.reduction
+import relmor.reduction.entry
 from relmor.linalg.lu import LU
 from relmor.models.heat import heat_model
 from relmor.study.plot import BACKDROP, Plot, drawing, look

@@ -7,13 +7,14 @@ if TYPE_CHECKING:
     from relmor.analysis.norms import relative_error
     from relmor.control.loop_shaping import loop_shape
     from relmor.control.robustness import robust_stability
-    from relmor.errors import ConvergenceWarning, RelmorError
-    from relmor.methods.reduction import reduce
+    from relmor.errors import AccuracyWarning, ConvergenceWarning, RelmorError
     from relmor.models.loading import load, save
     from relmor.models.system import System
+    from relmor.reduction.entry import reduce
 
 __version__ = "0.1.0"
 __all__ = [
+    "AccuracyWarning",
     "ConvergenceWarning",
     "RelmorError",
     "System",
@@ -27,12 +28,13 @@ __all__ = [
 
 # Imported on first use: planning the workflow and `relmor --help` need no numerical library.
 _HOMES = {
+    "AccuracyWarning": "errors",
     "ConvergenceWarning": "errors",
     "RelmorError": "errors",
     "System": "models.system",
     "load": "models.loading",
     "loop_shape": "control.loop_shaping",
-    "reduce": "methods.reduction",
+    "reduce": "reduction.entry",
     "relative_error": "analysis.norms",
     "robust_stability": "control.robustness",
     "save": "models.loading",

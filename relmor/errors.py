@@ -13,6 +13,10 @@ class ConvergenceWarning(RuntimeWarning):
     """A result that is usable, but did not reach the accuracy that was asked for."""
 
 
+class AccuracyWarning(RuntimeWarning):
+    """A model that is right in its own norm, but more than 100% off at some frequency."""
+
+
 def one_of(name: str, value: object, choices: Collection[str]) -> None:
     """Refuse a `value` that is not among the `choices`."""
     if not isinstance(value, str) or value not in choices:

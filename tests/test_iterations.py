@@ -7,13 +7,13 @@ from plants import benchmark, model_file, random_plant, response_gap
 import relmor
 from relmor import ConvergenceWarning, System
 from relmor.analysis.gradient import Linearisation
-from relmor.analysis.norms import exact_reference
+from relmor.analysis.measure import exact_reference
 from relmor.linalg.modal import Modal
 from relmor.linalg.spectral import spectral_factor
 from relmor.methods.ifwhmora import Weighted
 from relmor.methods.irhmora import Multiplicative
-from relmor.methods.problem import Problem
 from relmor.models.heat import heat_model
+from relmor.search.problem import Problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::relmor.ConvergenceWarning")
 

@@ -5,8 +5,8 @@ import pytest
 from relmor.analysis.norms import relative_error
 from relmor.analysis.optimality import MultiplicativeError, relative_gap
 from relmor.errors import RelmorError
-from relmor.methods.stationarity import stationarity
 from relmor.models.system import System
+from relmor.reduction.stationarity import stationarity
 from relmor.study.printed import finite_differences, fixed_point, random_pair
 
 each_pair = pytest.mark.parametrize(

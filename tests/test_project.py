@@ -12,7 +12,8 @@ from plants import ROOT
 
 import relmor
 
-LAYERS = ["linalg", "models", "analysis", "methods", "control", "study", "workflow", "cli"]
+LAYERS = ["linalg", "models", "analysis", "control", "search", "methods", "reduction"]
+LAYERS += ["design", "render", "study", "workflow", "cli"]
 
 
 def pins():

@@ -1,7 +1,5 @@
 """A plant's peak gain, and the default eps that follows from it."""
 
-from weakref import WeakKeyDictionary
-
 from relmor.analysis.ladder import first_reference
 from relmor.analysis.peak import Peak, peak_gain
 from relmor.analysis.quadrature import Panels
@@ -12,8 +10,6 @@ from relmor.models.system import System
 _EPS_OVER_PEAK = 1e-5
 _ACCURACY = 1e-3
 
-_PEAKS: WeakKeyDictionary[System, Peak] = WeakKeyDictionary()
-
 
 def rough_reference(plant: System) -> Reference:
     """Return a reference with about three correct digits."""
@@ -22,13 +18,15 @@ def rough_reference(plant: System) -> Reference:
 
 def stable_peak(plant: System) -> Peak:
     """Return the peak gain of the plant's stable part, D included."""
-    if plant not in _PEAKS:
+
+    def search() -> Peak:
         reference = rough_reference(plant)
-        _PEAKS[plant] = peak_gain(
+        return peak_gain(
             lambda omega: reference.model.response(1j * omega) + reference.D,
             Panels.around(reference.poles),
         )
-    return _PEAKS[plant]
+
+    return plant.cache.once("peak", search)
 
 
 def choose_eps(plant: System, eps: float | None) -> float:

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from weakref import WeakKeyDictionary
 
 from relmor.analysis.reference import Discrepancy, Reference, diagonalised
 from relmor.analysis.surrogate import surrogates
@@ -38,18 +37,15 @@ class _Memo:
             yield self._seen[index]
 
 
-_MEMOS: WeakKeyDictionary[System, dict[str, _Memo]] = WeakKeyDictionary()
-
-
 def references(plant: System, solver: str = "auto") -> Iterator[Reference]:
     """Yield ever more accurate references of `plant`; stop at the first that is good enough.
 
     The sequence never depends on what was asked before, so neither does any result.
     """
     pencil = plant.pencil
-    memos = _MEMOS.setdefault(
-        plant,
-        {
+    memos = plant.cache.once(
+        "references",
+        lambda: {
             "dense": _Memo(lambda: _decompositions(pencil)),
             "large": _Memo(lambda: surrogates(pencil)),
         },

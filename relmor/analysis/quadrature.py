@@ -73,6 +73,19 @@ class Panels:
         rising = np.argsort(centres)
         return cls(centres[rising], halves[rising], low, high)
 
+    def within(self, band: tuple[float, float] | None) -> "Panels":
+        """Return the part of these panels between two frequencies, which may be 0 and infinity."""
+        if band is None:
+            return self
+        with np.errstate(divide="ignore"):
+            ends = np.log(band)
+        below, above = np.exp(np.minimum([ends - self.low, self.high - ends], 0))
+        first, last = np.clip(ends, self.low, self.high) + below - above
+        left = np.maximum(self.centres - self.halves, first)
+        right = np.minimum(self.centres + self.halves, last)
+        left, right = left[left < right], right[left < right]
+        return Panels((left + right) / 2, (right - left) / 2, self.low, self.high)
+
     def rule(self, points: int) -> Rule:
         """Return the Gauss rule with `points` nodes in each panel."""
         nodes, weights = _gauss(points)

@@ -8,6 +8,7 @@ import numpy as np
 
 from relmor.analysis.quadrature import Panels, Rule
 from relmor.analysis.relative import divide, regularised
+from relmor.cache import Cache
 from relmor.linalg.arrays import Array
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
@@ -42,6 +43,11 @@ class Reference:
     def exact(cls, parts: Parts, D: Array) -> "Reference":
         """Return the reference that is as accurate as double precision allows."""
         return cls(parts, D, Triangular(parts.stable))
+
+    @cached_property
+    def cache(self) -> Cache:
+        """What the methods share between orders."""
+        return Cache()
 
     @cached_property
     def kept(self) -> Triangular:

@@ -11,10 +11,10 @@ from typing import Any
 
 from relmor.errors import RelmorError, one_of, positive_number
 from relmor.files import require_writable, slug, write_text
-from relmor.methods import reduction
 from relmor.methods.catalogue import METHODS
-from relmor.methods.options import Options
 from relmor.models.loading import check_writable, load, save
+from relmor.reduction import entry
+from relmor.search.options import Options
 from relmor.study.overview import Overview
 
 
@@ -44,7 +44,7 @@ def reduce(options: Namespace) -> int:
         if source := getattr(options, name):
             arguments[name] = load(source)
     plant = load(options.model, shift=options.shift)
-    result = reduction.reduce(plant, **arguments, progress=sys.stderr.isatty())
+    result = entry.reduce(plant, **arguments, progress=sys.stderr.isatty())
     error, steps = result.error, max(len(result.history) - 1, 0)
     if options.output is not None:
         save(result.rom, options.output)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from relmor.analysis.error_system import ErrorSystem
 from relmor.analysis.ladder import first_reference, references
-from relmor.analysis.norms import exact_reference
+from relmor.analysis.measure import exact_reference
 from relmor.analysis.peak import peak_gain, singular_values
 from relmor.analysis.quadrature import Panels
 from relmor.analysis.reference import Reference

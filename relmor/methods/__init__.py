@@ -1,1 +1,1 @@
-"""The reduction methods."""
+"""One file a method, and the catalogue that names them."""

@@ -10,9 +10,9 @@ from relmor.linalg.realization import Realization
 from relmor.linalg.spectral import spectral_factor
 from relmor.linalg.triangular import real_schur, schur_poles
 from relmor.methods.bt import controllability, truncate
-from relmor.methods.options import Options
-from relmor.methods.problem import Problem
-from relmor.methods.search import Outcome
+from relmor.search.options import Options
+from relmor.search.problem import Problem
+from relmor.search.runs import Outcome
 
 
 def solve(problem: Problem, order: int, options: Options) -> Outcome:

@@ -5,9 +5,9 @@ import numpy as np
 from relmor.linalg.arrays import Array
 from relmor.linalg.lyapunov import balance, controllability_factor, observability_factor
 from relmor.linalg.realization import Realization
-from relmor.methods.options import Options
-from relmor.methods.problem import Problem
-from relmor.methods.search import Outcome
+from relmor.search.options import Options
+from relmor.search.problem import Problem
+from relmor.search.runs import Outcome
 
 
 def solve(problem: Problem, order: int, options: Options) -> Outcome:

@@ -12,11 +12,11 @@ from relmor.linalg.spectral import spectral_factor
 from relmor.linalg.splitting import split
 from relmor.linalg.sylvester import cross_observability, cross_observability_schur
 from relmor.linalg.triangular import Triangular
-from relmor.methods.iteration import Criterion
-from relmor.methods.options import Options
-from relmor.methods.problem import Problem
-from relmor.methods.search import Outcome, best_of_search
 from relmor.models.system import System
+from relmor.search.iteration import Criterion
+from relmor.search.options import Options
+from relmor.search.problem import Problem
+from relmor.search.runs import Outcome, best_of_search
 
 
 def solve(problem: Problem, order: int, options: Options) -> Outcome:

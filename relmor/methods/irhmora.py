@@ -8,10 +8,10 @@ from relmor.linalg.modal import Modal
 from relmor.linalg.spectral import SpectralFactor, spectral_factor
 from relmor.linalg.sylvester import cross_observability
 from relmor.methods.ifwhmora import weight_blocks
-from relmor.methods.iteration import Criterion
-from relmor.methods.options import Options
-from relmor.methods.problem import Problem
-from relmor.methods.search import Outcome, best_of_search
+from relmor.search.iteration import Criterion
+from relmor.search.options import Options
+from relmor.search.problem import Problem
+from relmor.search.runs import Outcome, best_of_search
 
 
 def solve(problem: Problem, order: int, options: Options) -> Outcome:

@@ -10,12 +10,12 @@ from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
 from relmor.linalg.triangular import Triangular
 from relmor.methods import bst
-from relmor.methods.descent import descend
 from relmor.methods.irhmora import Multiplicative
-from relmor.methods.iteration import Run, Stopping
-from relmor.methods.options import Options
-from relmor.methods.problem import Problem
-from relmor.methods.search import Outcome, best_run, search
+from relmor.search.descent import descend
+from relmor.search.iteration import Run, Stopping
+from relmor.search.options import Options
+from relmor.search.problem import Problem
+from relmor.search.runs import Outcome, best_run, search
 
 _EXCHANGES_PER_START = 8
 _SCOUTING_STEPS, _SCOUTING_TOLERANCE = 15, 3e-2

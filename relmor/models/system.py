@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from relmor.cache import Cache
 from relmor.errors import RelmorError
 from relmor.linalg.arrays import Array, Matrix, dense
 from relmor.linalg.pencil import Pencil
@@ -97,6 +98,11 @@ class System:
     def pencil(self) -> Pencil:
         """The model as an operator, for relmor's own use. Checks that its index is at most 1."""
         return Pencil(self.A, self.B, self.C, self.D, self.E)
+
+    @cached_property
+    def cache(self) -> Cache:
+        """The owner of everything that relmor computes from this model."""
+        return Cache()
 
     def response(self, omega: ArrayLike) -> Array:
         """Return ``H(j omega)``, of shape (frequencies, outputs, inputs), by one solve each."""

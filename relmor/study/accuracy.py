@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from relmor.analysis.error_system import ErrorSystem
-from relmor.analysis.norms import ROUND_OFF_ERROR, exact_reference
+from relmor.analysis.measure import ROUND_OFF_ERROR, exact_reference
 from relmor.analysis.peak import singular_values
 from relmor.analysis.quadrature import Panels
 from relmor.analysis.reference import Reference

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from relmor.analysis.norms import ROUND_OFF_ERROR
+from relmor.analysis.measure import ROUND_OFF_ERROR
 from relmor.study import paper
 from relmor.study.accuracy import LABELS, PAPER_STEPS
 

@@ -10,7 +10,16 @@ from pathlib import Path
 from typing import Any
 
 _PACKAGE = Path(__file__).resolve().parents[1]
-REDUCTION_CODE = ("linalg", "models", "analysis", "methods", "study/record.py")
+REDUCTION_CODE = (
+    "linalg",
+    "models",
+    "analysis",
+    "control",
+    "search",
+    "methods",
+    "reduction",
+    "study/record.py",
+)
 
 
 def digest(value: Any) -> str:

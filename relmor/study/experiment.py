@@ -14,10 +14,10 @@ from relmor.analysis.gain import choose_eps
 from relmor.errors import one_of
 from relmor.files import slug
 from relmor.methods.catalogue import METHODS
-from relmor.methods.options import DEFAULT_MAX_STEPS, DEFAULT_STARTS
 from relmor.models.benchmarks import fingerprint
 from relmor.models.loading import load
 from relmor.models.system import System
+from relmor.search.options import DEFAULT_MAX_STEPS, DEFAULT_STARTS
 from relmor.study import paper
 from relmor.study.digests import REDUCTION_CODE, code_digest, digest
 from relmor.study.record import Record

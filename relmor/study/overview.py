@@ -9,8 +9,8 @@ from relmor.analysis.ladder import first_reference
 from relmor.errors import RelmorError
 from relmor.linalg.threads import blas_threads
 from relmor.methods import bst, bt
-from relmor.methods.problem import Problem
 from relmor.models.system import System
+from relmor.search.problem import Problem
 from relmor.study.table import Table
 
 _ACCURACY = 1e-6

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg as la
 
 from relmor.analysis.gain import choose_eps
-from relmor.analysis.norms import exact_reference
+from relmor.analysis.measure import exact_reference
 from relmor.analysis.optimality import Conditions, MultiplicativeError, relative_gap
 from relmor.analysis.quadrature import Panels
 from relmor.control.blocks import Block
@@ -22,9 +22,9 @@ from relmor.linalg.spectral import spectral_factor
 from relmor.methods.bst import riccati_factor
 from relmor.methods.ifwhmora import Weighted
 from relmor.methods.irhmora import Multiplicative
-from relmor.methods.iteration import project
-from relmor.methods.problem import Problem
 from relmor.models.system import System
+from relmor.search.iteration import project
+from relmor.search.problem import Problem
 
 Weight = Callable[[Realization, Array], tuple[Realization, Array]]
 

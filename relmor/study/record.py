@@ -9,10 +9,10 @@ from typing import Any
 
 from relmor.errors import ConvergenceWarning
 from relmor.files import write_text
-from relmor.methods.reduction import reduce
-from relmor.methods.result import Attempt
 from relmor.models.loading import load, save
 from relmor.models.system import System
+from relmor.reduction.entry import reduce
+from relmor.reduction.result import Attempt
 
 
 @dataclass(frozen=True)

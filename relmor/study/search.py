@@ -6,8 +6,9 @@ from itertools import product
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from relmor.analysis.norms import ROUND_OFF_ERROR, relative_error
-from relmor.methods.stationarity import stationarity
+from relmor.analysis.measure import ROUND_OFF_ERROR
+from relmor.analysis.norms import relative_error
+from relmor.reduction.stationarity import stationarity
 from relmor.study.accuracy import LABELS, NOT_IN_PAPER, footnotes
 from relmor.study.experiment import Experiment
 from relmor.study.plot import MULTIPLICATIVE, Plot, drawing, look

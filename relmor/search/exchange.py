@@ -4,8 +4,8 @@ import numpy as np
 
 from relmor.linalg.arrays import squared_norms
 from relmor.linalg.modal import Modal
-from relmor.methods.iteration import Criterion
-from relmor.methods.starts import random_poles
+from relmor.search.iteration import Criterion
+from relmor.search.starts import random_poles
 
 _STATES_MOVED = (1, 2, 2, 3, 4)
 

@@ -9,10 +9,10 @@ import numpy as np
 from relmor.errors import RelmorError
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
-from relmor.methods.exchange import exchanged
-from relmor.methods.iteration import Criterion, Run, Stopping, iterate
-from relmor.methods.options import Options
-from relmor.methods.starts import starts
+from relmor.search.exchange import exchanged
+from relmor.search.iteration import Criterion, Run, Stopping, iterate
+from relmor.search.options import Options
+from relmor.search.starts import starts
 
 _EXCHANGES_PER_START = 3
 

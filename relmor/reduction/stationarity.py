@@ -4,12 +4,12 @@ import numpy as np
 
 from relmor.analysis.gradient import Linearisation
 from relmor.analysis.ladder import references
-from relmor.analysis.norms import exact_reference
+from relmor.analysis.measure import exact_reference
 from relmor.linalg.modal import Modal
 from relmor.linalg.threads import blas_threads
 from relmor.methods.irhmora import Multiplicative
-from relmor.methods.problem import Problem
 from relmor.models.system import System
+from relmor.search.problem import Problem
 
 _ACCURACY = 1e-4
 

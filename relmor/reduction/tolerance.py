@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cache
 
 from relmor.errors import RelmorError
-from relmor.methods.result import Reduction
+from relmor.reduction.result import Reduction
 
 LARGEST_ORDER = 200
 

@@ -13,7 +13,7 @@ from relmor.linalg.arrays import ROUND_OFF, Array
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
 from relmor.linalg.sylvester import cross_controllability
-from relmor.methods.problem import Problem
+from relmor.search.problem import Problem
 
 _NOISE = 30 * ROUND_OFF
 _CONFIRMATIONS = 8

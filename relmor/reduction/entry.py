@@ -11,12 +11,12 @@ from relmor.errors import ConvergenceWarning, RelmorError, one_of, positive_numb
 from relmor.linalg.arrays import require_dense_memory
 from relmor.linalg.threads import blas_threads
 from relmor.methods.catalogue import METHODS
-from relmor.methods.driver import reduce_to_order
-from relmor.methods.options import Options
-from relmor.methods.result import Reduction
-from relmor.methods.tolerance import LARGEST_ORDER, reduce_to_tolerance
 from relmor.models.convert import as_system
 from relmor.models.system import System
+from relmor.reduction.driver import reduce_to_order
+from relmor.reduction.result import Reduction
+from relmor.reduction.tolerance import LARGEST_ORDER, reduce_to_tolerance
+from relmor.search.options import Options
 
 SOLVERS = ("auto", "surrogate", "dense", "direct")
 

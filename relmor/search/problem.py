@@ -3,8 +3,7 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
-from weakref import WeakKeyDictionary
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,8 +16,6 @@ from relmor.linalg.realization import Operator, Realization
 from relmor.linalg.spectral import spectral_zeros
 
 T = TypeVar("T")
-
-_SHARED: WeakKeyDictionary[Reference, dict[Hashable, Any]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -47,10 +44,7 @@ class Problem:
 
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Share a result between all orders and methods that work on this reference."""
-        results = _SHARED.setdefault(self.reference, {})
-        if key not in results:
-            results[key] = compute()
-        return results[key]
+        return self.reference.cache.once(key, compute)
 
     def transposed(self) -> "Problem":
         """Return the problem for the transposed plant."""

@@ -10,7 +10,7 @@ from relmor.analysis.samples import Samples
 from relmor.linalg.arrays import Array
 from relmor.linalg.modal import Modal
 from relmor.methods.irhmora import Multiplicative
-from relmor.methods.iteration import Run
+from relmor.search.iteration import Run
 
 STATIONARY = 1e-3
 """Below this, a Gauss-Newton step expects to gain under a millionth of the squared error."""

@@ -12,14 +12,14 @@ from relmor.linalg.triangular import Triangular
 from relmor.methods import bt
 from relmor.methods.catalogue import METHODS, Method
 from relmor.methods.irhmora import Multiplicative
-from relmor.methods.iteration import Criterion, Stopping, iterate
-from relmor.methods.options import Options
-from relmor.methods.problem import Problem
-from relmor.methods.result import Attempt, Reduction
-from relmor.methods.search import Outcome
-from relmor.methods.starts import starts
 from relmor.methods.tsia import Additive
 from relmor.models.system import System
+from relmor.reduction.result import Attempt, Reduction
+from relmor.search.iteration import Criterion, Stopping, iterate
+from relmor.search.options import Options
+from relmor.search.problem import Problem
+from relmor.search.runs import Outcome
+from relmor.search.starts import starts
 
 # The reference's own estimated error, as a share of the reduced model's. It moves a minimum's
 # value only to second order, but a truncation's to first.

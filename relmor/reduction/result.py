@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from relmor.analysis.norms import ErrorNorm, relative_error
-from relmor.methods.stationarity import stationarity
+from relmor.analysis.measure import ErrorNorm
+from relmor.analysis.norms import relative_error
 from relmor.models.system import System
+from relmor.reduction.stationarity import stationarity
 
 
 class Attempt(NamedTuple):

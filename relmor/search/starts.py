@@ -11,8 +11,8 @@ from relmor.linalg.arrays import Array
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
 from relmor.linalg.splitting import equilibrate, split
-from relmor.methods.problem import Problem
 from relmor.models.system import System
+from relmor.search.problem import Problem
 
 
 def starts(

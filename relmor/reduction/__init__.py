@@ -1,0 +1,1 @@
+"""`reduce`: what happens before and after a method runs."""

@@ -1,0 +1,1 @@
+"""The machinery below the methods: starts, the iteration, exchanges and the descent."""
