@@ -6,6 +6,7 @@ from relmor.control.blocks import Block
 from relmor.control.coprime import coprime_controller
 from relmor.control.factors import factorise
 from relmor.control.loop_shaping import loop_shape
+from relmor.control.nominal import nominal_controller
 from relmor.errors import RelmorError
 from relmor.linalg.arrays import adjoint
 from relmor.linalg.realization import Realization
@@ -91,6 +92,13 @@ def test_random_mimo_plants_are_stabilised_by_negative_feedback(seed, shift):
     design = loop_shape(plant, crossover=2)
     assert closed_loop_poles(plant.to_control(), design.controller).real.max() < 0
     assert np.count_nonzero(design.controller.poles() == 0) == 3
+
+
+@pytest.mark.parametrize("shift", [0, 4])
+def test_the_unchecked_controller_is_the_same(shift):
+    plant = random_plant(0, 7, 3, 3, shift)
+    quick = nominal_controller(Block.of(plant), 2).response(POINTS)
+    assert quick == pytest.approx(Block.of(loop_shape(plant, 2).controller).response(POINTS))
 
 
 def test_stiff_lightly_damped_plant_gets_the_same_loop_as_any_other():

@@ -38,6 +38,11 @@ class Block:
         """Return the same transfer function with scaled states and A in real Schur form."""
         return Block(schur_form(equilibrate(self.system)), self.D)
 
+    def faster(self, ratio: float) -> "Block":
+        """Return ``G(s / ratio)``: the same system with every frequency multiplied by `ratio`."""
+        (A, B, C), root = self.system, np.sqrt(ratio)
+        return Block(Realization(ratio * A, root * B, root * C), self.D)
+
     def transposed(self) -> "Block":
         """Return the transpose."""
         return Block(self.system.transposed(), self.D.T)

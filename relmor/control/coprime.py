@@ -1,9 +1,12 @@
 """The controller that best tolerates errors in a plant's normalised coprime factors."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
+from slycot import sg02ad
+from slycot.exceptions import SlycotResultWarning
 
 from relmor.analysis.peak import peak_gain
 from relmor.analysis.quadrature import Panels
@@ -28,23 +31,30 @@ class CoprimeDesign(NamedTuple):
     gamma: float
 
 
-def coprime_controller(plant: Block, factor: float) -> CoprimeDesign:
-    """Return the central controller with ``||[I; K] (I + G K)^-1 [I, G]|| <= factor gamma_min``.
+def central_controller(plant: Block, factor: float) -> tuple[Block, float]:
+    """Return the controller with ``||[I; K] (I + G K)^-1 [I, G]|| <= factor gamma_min``, unchecked.
 
-    The formulas are those of Glover and McFarlane (1989), with the sign of K reversed.
-
-    Raises
-    ------
-    RelmorError
-        If a Riccati equation has no stabilising solution, or the controller misses its bound.
+    The formulas are those of Glover and McFarlane (1989), with the sign of K reversed. The second
+    result is gamma_min.
     """
     balanced, X, Z, gamma_min = _solutions(plant)
     (A, B, C), D = balanced.system, balanced.D
     F = -np.linalg.solve(np.eye(len(D.T)) + D.T @ D, D.T @ C + B.T @ X)
     bound = factor * gamma_min
     Bk = bound**2 * np.linalg.solve((1 - bound**2) * np.eye(len(A)) + Z @ X, Z @ C.T)
-    controller = Block(Realization(A + B @ F + Bk @ (C + D @ F), Bk, -B.T @ X), D.T)
+    return Block(Realization(A + B @ F + Bk @ (C + D @ F), Bk, -B.T @ X), D.T), gamma_min
 
+
+def coprime_controller(plant: Block, factor: float) -> CoprimeDesign:
+    """Return the central controller, once its closed loop has confirmed the bound.
+
+    Raises
+    ------
+    RelmorError
+        If a Riccati equation has no stabilising solution, or the controller misses its bound.
+    """
+    controller, gamma_min = central_controller(plant, factor)
+    bound = factor * gamma_min
     if loop_poles(plant, controller).rightmost >= 0:
         raise RelmorError(
             f"the controller does not stabilise the shaped plant (gamma_min is {gamma_min:.3g})"
@@ -70,7 +80,7 @@ def _solutions(plant: Block) -> tuple[Block, Array, Array, float]:
     previous = np.inf
     for _ in range(_BALANCINGS):
         X, Z = _cost(plant, "control"), _cost(plant.transposed(), "filter")[::-1, ::-1]
-        gamma_min = float(np.sqrt(1 + abs(np.linalg.eigvals(X @ Z)).max()))
+        gamma_min = float(np.sqrt(1 + abs(np.linalg.eigvals(X @ Z)).max(initial=0)))
         if gamma_min < _WELL_CONDITIONED or abs(gamma_min - previous) <= _SLACK * gamma_min:
             return plant, X, Z, gamma_min
         plant, previous = Block(balance(plant.system, _root(Z), _root(X))[0], plant.D), gamma_min
@@ -79,13 +89,17 @@ def _solutions(plant: Block) -> tuple[Block, Array, Array, float]:
 
 def _cost(plant: Block, name: str) -> Array:
     """Return the X for which ``x'Xx`` is the least integral of ``|y|^2 + |u|^2``."""
-    import control  # slow to import
-
     (A, B, C), D = plant.system, plant.D
-    R = np.eye(len(D.T)) + D.T @ D
+    n, inputs = B.shape
+    if not n:
+        return A
+    costs = C.T @ C, np.eye(inputs) + D.T @ D, C.T @ D
     try:
-        return control.care(A, B, C.T @ C, R, C.T @ D, np.eye(len(A)))[0]
-    except (ArithmeticError, la.LinAlgError) as error:
+        with warnings.catch_warnings():
+            # SLICOT only suspects lost digits; the closed loop will tell.
+            warnings.simplefilter("ignore", SlycotResultWarning)
+            return sg02ad(*"CBNUNNSR", n, inputs, 0, A, np.eye(n), B, *costs)[1]
+    except ArithmeticError as error:
         raise RelmorError(
             f"the {name} Riccati equation has no stabilising solution: {_HIDDEN}"
         ) from error

@@ -6,15 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from relmor.analysis.gain import choose_eps
-from relmor.analysis.quadrature import Panels
 from relmor.analysis.relative import regularised
 from relmor.control.blocks import Block
-from relmor.control.coprime import coprime_controller
-from relmor.control.factors import factorise
+from relmor.control.nominal import checked_design
 from relmor.control.poles import loop_poles
 from relmor.errors import RelmorError, positive_number
-from relmor.linalg.arrays import squared_norms
-from relmor.linalg.realization import Realization
 from relmor.linalg.splitting import split
 from relmor.linalg.threads import blas_threads
 from relmor.models.convert import as_system
@@ -23,7 +19,6 @@ if TYPE_CHECKING:
     import control
 
 _LARGEST_ORDER = 2000
-_SHAPE_ERROR = 1e-3
 
 
 @dataclass(frozen=True)
@@ -107,33 +102,14 @@ def loop_shape(
                 "and that its inputs or outputs miss"
             )
         nominal = Block(parts.stable.plus(parts.kept), regularised(given.D, eps))
-        prefilter, shaped = _shape(nominal, crossover)
-        inner, gamma_min, gamma = coprime_controller(shaped, factor)
-        K = prefilter @ inner.in_schur_form()
+        try:
+            K, gamma_min, gamma = checked_design(nominal, crossover, factor)
+        except np.linalg.LinAlgError as error:
+            raise RelmorError(f"the plant has no minimum-phase factor: {error}") from error
         _require_stable(Block(given.system, nominal.D), K, "the nominal loop")
         if parts.kept.order:
             _require_stable(given, K, f"without eps = {eps:g} in its D, the plant's loop")
-    return LoopDesign(control.ss(*K.system, K.D), gamma_min, gamma, crossover, eps)
-
-
-def _shape(plant: Block, crossover: float) -> tuple[Block, Block]:
-    """Return the prefilter W, and ``plant W`` without the modes that cancel."""
-    root = np.sqrt(crossover) * np.eye(len(plant.D))
-    target = Block(Realization(0 * root, root, root), 0 * root)
-    try:
-        theta, inverse = factorise(plant, crossover)
-    except np.linalg.LinAlgError as error:
-        raise RelmorError(f"the plant has no minimum-phase factor: {error}") from error
-    s = 1j * Panels.around(inverse.poles, plant.poles[plant.poles.real < 0]).rule(2).omega
-    wanted = theta.response(s)
-    mismatch = squared_norms(plant.response(s) @ inverse.response(s) - wanted)
-    worst = np.sqrt(mismatch / np.maximum(squared_norms(wanted), 1)).max()
-    if not worst <= _SHAPE_ERROR:
-        raise RelmorError(
-            f"the plant cannot be inverted accurately (the loop shape is off by {worst:.1g}); "
-            "try a larger eps"
-        )
-    return inverse @ target, theta @ target
+    return LoopDesign(control.ss(*K.system, K.D, 0), gamma_min, gamma, crossover, eps)
 
 
 def _require_stable(plant: Block, controller: Block, name: str) -> None:
