@@ -91,9 +91,6 @@ def test_random_zeros_and_poles():
 @pytest.mark.parametrize(
     ("model", "cause"),
     [
-        (control.ss(A, B, C, 0, 0.1), "discrete-time"),
-        (control.tf([1], [1, 1], True), "discrete-time"),
-        (signal.dlti([1], [1, 1]), "discrete-time"),
         (control.tf([1, 0, 0], [1, 1]), "improper"),
         (signal.lti([1, 0, 0], [1, 1]), "improper"),
         (signal.lti([-1, -2], [-1], 1), "improper"),
@@ -136,8 +133,36 @@ def test_pymor_refusals(pymor_models):
     model = pymor_models.LTIModel.from_matrices(A, B, C)
     with pytest.raises(RelmorError, match=r"parametric \(load\)"):
         as_system(model.with_(A=model.A * ProjectionParameterFunctional("load")))
-    with pytest.raises(RelmorError, match="discrete-time"):
-        as_system(model.with_(sampling_time=0.1))
+
+
+def test_pymor_gives_its_sample_time(pymor_models):
+    assert as_system(pymor_models.LTIModel.from_matrices(A, B, C, sampling_time=0.1)).dt == 0.1
+
+
+@pytest.mark.parametrize(
+    ("model", "dt"),
+    [
+        (control.ss(A, B, C, 0, 0.1), 0.1),
+        (control.ss(A, B, C, 0, None), 0.0),
+        (control.tf([1], [1, 1], True), True),
+        (signal.dlti([1], [1, 1]), True),
+        (signal.dlti([], [0.5], 1, dt=1), 1.0),
+    ],
+)
+def test_the_sample_time_is_kept(model, dt):
+    assert repr(as_system(model).dt) == repr(dt)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        control.tf([2, -6, 4], [2, 0, 0, 0], 0.1),
+        signal.dlti([1, -3, 2], [1, 0, 0, 0]),
+        signal.dlti([1, 2], [0, 0, 0], 1),
+    ],
+)
+def test_poles_at_zero_make_a_filter(model):
+    assert as_system(model).taps.tolist() == [0, 1, -3, 2]
 
 
 def test_loading_imports_no_slow_library():

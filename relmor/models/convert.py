@@ -20,13 +20,13 @@ def as_system(model: Any) -> System:
     ----------
     model
         A `System`, which is returned as it is; a python-control `StateSpace` or
-        `TransferFunction`; a `scipy.signal.lti`; a pyMOR `LTIModel` or `SecondOrderModel`; or a
-        tuple ``(A, B, C)``, ``(A, B, C, D)`` or ``(A, B, C, D, E)``.
+        `TransferFunction`; a `scipy.signal.lti` or `dlti`; a pyMOR `LTIModel` or
+        `SecondOrderModel`; or a tuple ``(A, B, C)``, ``(A, B, C, D)`` or ``(A, B, C, D, E)``.
 
     Raises
     ------
     RelmorError
-        If the model is of another type, or is discrete-time, complex, improper or parametric.
+        If the model is of another type, or is complex, improper or parametric.
 
     Examples
     --------
@@ -43,11 +43,11 @@ def as_system(model: Any) -> System:
             raise RelmorError(f"a model is (A, B, C[, D[, E]]), but this has length {len(model)}")
         return first_order(*model)
     if _is_a(model, "control", "StateSpace", "TransferFunction"):
-        return _from_control(model)
+        return _with_dt(_from_control(model), model.dt)
     if _is_a(model, "scipy.signal", "lti", "dlti"):
-        return _from_scipy(model)
+        return _with_dt(_from_scipy(model), model.dt)
     if _is_a(model, "pymor.models.iosys", "LTIModel", "SecondOrderModel"):
-        return _from_pymor(model)
+        return _with_dt(_from_pymor(model), model.sampling_time)
     raise RelmorError(
         f"cannot use an object of type {type(model).__name__} as a model: give what relmor.load "
         "returns, a linear python-control, scipy.signal or pyMOR system, or (A, B, C[, D[, E]])"
@@ -60,17 +60,13 @@ def _is_a(model: Any, module: str, *classes: str) -> bool:
     return isinstance(model, tuple(getattr(library, name, ()) for name in classes))
 
 
-def _require_continuous(period: Any) -> None:
-    if period:
-        raise RelmorError(
-            f"the model is discrete-time (dt = {period}), and only continuous time is supported"
-        )
+def _with_dt(system: System, dt: Any) -> System:
+    return System(system.A, system.B, system.C, system.D, system.E, dt=dt) if dt else system
 
 
 def _from_control(model: Any) -> System:
     import control
 
-    _require_continuous(model.dt)
     if isinstance(model, control.StateSpace):
         return System(model.A, model.B, model.C, model.D)
     exact = _from_fractions(model.num, model.den)
@@ -90,10 +86,14 @@ def _from_control(model: Any) -> System:
 def _from_scipy(model: Any) -> System:
     from scipy import signal
 
-    _require_continuous(model.dt)
     if isinstance(model, signal.StateSpace):
         return System(model.A, model.B, model.C, model.D)
     if isinstance(model, signal.ZerosPolesGain):
+        if model.dt and not model.poles.any() and np.ndim(model.zeros) == 1:
+            return _companion(
+                np.atleast_2d(model.gain * np.poly(model.zeros)),
+                np.atleast_1d(np.poly(model.poles)),
+            )
         return _from_roots(model.zeros, model.poles, model.gain)
     return _companion(np.atleast_2d(model.num), model.den)
 
@@ -103,7 +103,6 @@ def _from_pymor(model: Any) -> System:
     from pymor.core.exceptions import NoMatchingRuleError
     from pymor.models.iosys import LTIModel
 
-    _require_continuous(model.sampling_time)
     if model.parametric:
         parameters = ", ".join(model.parameters)
         raise RelmorError(f"the model is parametric ({parameters}); fix the values first")

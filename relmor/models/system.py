@@ -1,5 +1,8 @@
 """The one system type: dense, sparse or descriptor."""
 
+import math
+import numbers
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -19,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class System:
-    """The continuous-time model ``E x' = A x + B u``, ``y = C x + D u``.
+    """The model ``E x' = A x + B u``, ``y = C x + D u``; in discrete time x' is the next state.
 
     The matrices are copied to read-only float64, so a system never changes and what is computed
     from it can be reused. `A` and `E` are sparse if `A` was given sparse; `B`, `C`, `D` are dense.
@@ -32,11 +35,13 @@ class System:
         The identity when left out. It may be singular if the model has index 1.
     name
         A label for reports.
+    dt
+        0 (or None) in continuous time, else the sample time in seconds, or True if it is unknown.
 
     Raises
     ------
     RelmorError
-        If a matrix is complex or not finite, or the sizes do not match.
+        If a matrix is complex or not finite, the sizes do not match, or `dt` is no sample time.
 
     Examples
     --------
@@ -50,9 +55,18 @@ class System:
     D: Array
     E: Matrix | None
     name: str
+    dt: float
 
     def __init__(
-        self, A: Any, B: Any, C: Any, D: Any = None, E: Any = None, *, name: str = ""
+        self,
+        A: Any,
+        B: Any,
+        C: Any,
+        D: Any = None,
+        E: Any = None,
+        *,
+        name: str = "",
+        dt: float | None = 0.0,
     ) -> None:
         A = _matrix("A", A, sparse=sp.issparse(A))
         B, C = _matrix("B", B), _matrix("C", C)
@@ -67,7 +81,31 @@ class System:
             if matrix is not None and matrix.shape != (rows, columns):
                 found = " x ".join(map(str, matrix.shape))
                 raise RelmorError(f"{label} is {found}, but must be {rows} x {columns}")
-        self.__dict__.update(matrices, name=name)
+        self.__dict__.update(matrices, name=name, dt=_sample_time(dt))
+
+    @classmethod
+    def from_taps(cls, taps: ArrayLike, dt: float = True, name: str = "") -> "System":
+        """Return the FIR filter ``taps[0] + taps[1] / z + ...`` as a sparse shift register.
+
+        Raises
+        ------
+        RelmorError
+            If `taps` is not one row or column of real numbers, or `dt` is not a sample time.
+
+        Examples
+        --------
+        >>> System.from_taps([0.25, 0.5, 0.25], dt=1e-3)
+        System(2 states, 1 input, 1 output, sparse, dt=0.001)
+        """
+        row = _matrix("the list of taps", taps)
+        if min(row.shape) != 1:
+            raise RelmorError("the taps of a filter must be one row or column of numbers")
+        if not _sample_time(dt):
+            raise RelmorError("a filter is discrete-time: dt must be positive, or True if unknown")
+        row = row.reshape(1, -1)
+        n = row.size - 1
+        shift = sp.eye_array(n, k=-1) if n else sp.csc_array((0, 0))
+        return cls(shift, np.eye(n, 1), row[:, 1:], row[:, :1], name=name, dt=dt)
 
     @property
     def size(self) -> int:
@@ -95,6 +133,18 @@ class System:
         return bool(sp.issparse(self.A))
 
     @cached_property
+    def taps(self) -> Array | None:
+        """The impulse response of a filter in the form that `from_taps` gives; otherwise None."""
+        if not self.dt or self.D.shape != (1, 1) or self.E is not None:
+            return None
+        is_shift = (self.A.diagonal(-1) == 1).all() and (self.A != 0).sum() == max(self.size - 1, 0)
+        if not (is_shift and np.array_equal(self.B, np.eye(self.size, 1))):
+            return None
+        taps = np.r_[self.D[0], self.C[0]]
+        taps.flags.writeable = False
+        return taps
+
+    @cached_property
     def pencil(self) -> Pencil:
         """The model as an operator, for relmor's own use. Checks that its index is at most 1."""
         return Pencil(self.A, self.B, self.C, self.D, self.E)
@@ -105,25 +155,107 @@ class System:
         return Cache()
 
     def response(self, omega: ArrayLike) -> Array:
-        """Return ``H(j omega)``, of shape (frequencies, outputs, inputs), by one solve each."""
-        return self.pencil.response(1j * np.ravel(omega)) + self.pencil.D
+        """Return the frequency response, of shape (frequencies, outputs, inputs).
+
+        `omega` is in rad/s, or in rad/sample if the sample time is unknown.
+
+        Examples
+        --------
+        >>> abs(System.from_taps([1, 1], dt=0.5).response([0, np.pi])).round(3).ravel()
+        array([2.   , 1.414])
+        """
+        s = 1j * np.ravel(omega)
+        if self.taps is not None:
+            return np.polyval(self.taps[::-1], np.exp(-s * self.dt))[:, None, None]
+        return self.pencil.response(np.exp(s * self.dt) if self.dt else s) + self.pencil.D
+
+    def select(
+        self, inputs: Sequence[int] | None = None, outputs: Sequence[int] | None = None
+    ) -> "System":
+        """Return the model with only these inputs and outputs, counted from 0; None keeps all.
+
+        Raises
+        ------
+        RelmorError
+            If the model has no such input or output.
+
+        Examples
+        --------
+        >>> System(-np.eye(2), np.eye(2), np.eye(2)).select(inputs=[1])
+        System(2 states, 1 input, 2 outputs, dense)
+        """
+        columns = _channels("inputs", inputs, self.inputs)
+        rows = _channels("outputs", outputs, self.outputs)
+        B, C, D = self.B[:, columns], self.C[rows], self.D[rows][:, columns]
+        return System(self.A, B, C, D, self.E, name=self.name, dt=self.dt)
 
     def to_control(self) -> "control.StateSpace":
         """Return the system as a dense python-control `StateSpace`."""
         import control  # slow to import, and most commands do not need it
 
-        return control.ss(*self.pencil.realization(), self.pencil.D)
+        return control.ss(*self.pencil.realization(), self.pencil.D, self.dt)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Factorisations cannot be sent to another process.
-        return partial(System, name=self.name), (self.A, self.B, self.C, self.D, self.E)
+        rebuild = partial(System, name=self.name, dt=self.dt)
+        return rebuild, (self.A, self.B, self.C, self.D, self.E)
 
     def __repr__(self) -> str:
         rows = "state" if self.E is None else "equation"
         counts = {rows: self.size, "input": self.inputs, "output": self.outputs}
         parts = [f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts.items()]
         parts.append("sparse" if self.is_sparse else "dense")
+        if self.dt:
+            parts.append("dt=True" if self.dt is True else f"dt={self.dt:g}")
         return f"System({', '.join([repr(self.name), *parts] if self.name else parts)})"
+
+
+def common_dt(*systems: System | None) -> float:
+    """Return the sample time that the systems share; None stands for a model that was left out.
+
+    An unknown sample time matches any other, and a static gain matches continuous time too.
+
+    Raises
+    ------
+    RelmorError
+        If they mix continuous and discrete time, or two sample times.
+
+    Examples
+    --------
+    >>> common_dt(System.from_taps([1, 2]), System.from_taps([2, 1], dt=0.1))
+    0.1
+    """
+    times = [system.dt for system in systems if system and (system.size or system.dt)]
+    if any(times) and not all(times):
+        raise RelmorError("the models mix continuous and discrete time; convert one of them")
+    known = [dt for dt in times if dt is not True]
+    if known and not math.isclose(min(known), max(known), rel_tol=1e-9):
+        raise RelmorError(
+            f"the models have different sample times, {min(known):.10g} s and {max(known):.10g} s"
+        )
+    return known[0] if known else bool(times) or 0.0
+
+
+def _sample_time(dt: Any) -> float:
+    if dt is None or isinstance(dt, bool | np.bool_):
+        return bool(dt) or 0.0
+    if not isinstance(dt, numbers.Real) or not 0 <= float(dt) < math.inf:
+        raise RelmorError(
+            f"dt must be 0 in continuous time, the sample time in seconds, or True; not {dt!r}"
+        )
+    return float(dt)
+
+
+def _channels(label: str, chosen: Any, count: int) -> Array:
+    if chosen is None:
+        return np.arange(count)
+    indices = np.ravel(np.array(chosen, dtype=object))
+    if not indices.size or not all(
+        isinstance(k, numbers.Integral) and not isinstance(k, bool) and 0 <= int(k) < count
+        for k in indices
+    ):
+        raise RelmorError(f"{label} must be whole numbers from 0 to {count - 1}, not {chosen!r}")
+    return indices.astype(int)
 
 
 def _matrix(label: str, value: Any, sparse: bool = False) -> Matrix:
