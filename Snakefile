@@ -14,7 +14,7 @@ report: "docs/captions/workflow.rst"
 
 wildcard_constraints:
     example=r"\w+",
-    method="[a-z]+",
+    method=r"\w+",
     solver="[a-z]+",
 
 

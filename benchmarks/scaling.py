@@ -16,7 +16,7 @@ import relmor
 import relmor.reduction.entry
 from relmor.linalg.lu import LU
 from relmor.models.heat import heat_model
-from relmor.study.plot import BACKDROP, Plot, drawing, look
+from relmor.render.plot import BACKDROP, Plot, drawing, look
 
 ORDER = 10
 SIDES = (100, 317, 1000)

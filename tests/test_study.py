@@ -5,12 +5,12 @@ import pytest
 from plants import random_plant
 
 import relmor
+from relmor.render.table import Cell, Table
 from relmor.study import accuracy, paper
 from relmor.study.claims import CLAIMS, Evidence, verdict
 from relmor.study.digests import _without_prose
 from relmor.study.experiment import Experiment
 from relmor.study.record import Record
-from relmor.study.table import Cell, Table
 from relmor.workflow.verify import main as verify
 
 
@@ -31,9 +31,9 @@ def test_footnotes_reach_every_format():
 
 
 def test_the_papers_values_stand_only_beside_its_own_model():
-    assert Experiment("fom").printed("error", 20, "bst") == "9.058e-4"
-    assert Experiment("fom", shift=0.1).printed("error", 20, "bst") is None
-    assert Experiment("elsewhere/fom.mat", name="fom").printed("error", 20, "bst") is None
+    assert Experiment("fom").reported("error", 20, "bst") == "9.058e-4"
+    assert Experiment("fom", shift=0.1).reported("error", 20, "bst") is None
+    assert Experiment("elsewhere/fom.mat", name="fom").reported("error", 20, "bst") is None
     assert [paper.stem("bips", r) for r in ("timing", "response")] == ["table6", "bips_response"]
 
 

@@ -8,15 +8,13 @@ from relmor.analysis.peak import singular_values
 from relmor.analysis.quadrature import Panels
 from relmor.analysis.reference import Reference
 from relmor.linalg.arrays import ROUND_OFF
-from relmor.methods.catalogue import METHODS
+from relmor.render.plot import BACKDROP, Plot, drawing
+from relmor.render.table import Cell, Table
 from relmor.study import curves
 from relmor.study.experiment import Experiment
-from relmor.study.plot import BACKDROP, MULTIPLICATIVE, Plot, drawing, look
+from relmor.study.labels import LABELS, MULTIPLICATIVE, beyond_paper, look
 from relmor.study.record import Record
-from relmor.study.table import Cell, Table
 
-LABELS = {name: method.label for name, method in METHODS.items()}
-NOT_IN_PAPER = "The method optimal is not from the paper."
 PAPER_STEPS = 50
 """Within which the paper reports every run to have converged."""
 
@@ -36,9 +34,9 @@ def error_table(experiment: Experiment, methods: Sequence[str], orders: Sequence
                 notes += ("not below BST",)
             is_best = ROUND_OFF_ERROR < error <= 1.0001 * min(errors.values())
             row[method] = Cell(error, notes, is_best)
-            row[f"{method}_paper"] = experiment.printed("error", order, method)
+            row[f"{method}_paper"] = experiment.reported("error", order, method)
         rows.append(row)
-    remarks = ["Bold: the least in its row." + f" {NOT_IN_PAPER}" * ("optimal" in methods)]
+    remarks = [" ".join(["Bold: the least in its row.", *beyond_paper(methods)])]
     caption = f"relative error ‖(Hr + εI)⁻¹ (H − Hr)‖₂, with ε = {experiment.chosen_eps:g}."
     return Table(f"{experiment.title}: {caption}", columns, rows, remarks)
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from relmor.analysis.measure import ROUND_OFF_ERROR
 from relmor.study import paper
-from relmor.study.accuracy import LABELS, PAPER_STEPS
+from relmor.study.accuracy import PAPER_STEPS
+from relmor.study.labels import LABELS
 
 Row = dict[str, str]
 

@@ -10,7 +10,7 @@ from relmor.analysis.quadrature import Panels
 from relmor.analysis.reference import Reference
 from relmor.linalg.arrays import Array
 from relmor.models.system import System
-from relmor.study.plot import FREQUENCY
+from relmor.render.plot import FREQUENCY
 
 _EVEN_POINTS = 700
 _ACCURACY = 1e-2

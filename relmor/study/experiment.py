@@ -72,11 +72,11 @@ class Experiment:
         name = self.name or Path(self.model).stem
         return f"{name} (shifted by {self.shift:g})" if self.shift else name
 
-    def printed(self, quantity: str, order: int, method: str) -> str | None:
+    def reported(self, quantity: str, order: int, method: str) -> str | None:
         """Return the paper's value, if it prints one for this very model."""
         if not paper.is_example(self.model, self.shift):
             return None
-        return paper.printed(str(self.model), quantity, order, method)
+        return paper.reported(str(self.model), quantity, order, method)
 
     def reduced(self, method: str, order: int, *, timed: bool = False, **changes: Any) -> Record:
         """Return one reduction, with `changes` to the arguments of `relmor.reduce`.

@@ -10,11 +10,11 @@ from relmor.analysis.quadrature import Panels
 from relmor.control.loop_shaping import LoopDesign, loop_shape
 from relmor.control.robustness import loop_gain, robust_stability
 from relmor.errors import ConvergenceWarning, RelmorError, positive_number
+from relmor.render.plot import BACKDROP, Plot, drawing
+from relmor.render.table import Cell, Table
 from relmor.study import curves
-from relmor.study.accuracy import LABELS, NOT_IN_PAPER
 from relmor.study.experiment import Experiment
-from relmor.study.plot import BACKDROP, Plot, drawing, look
-from relmor.study.table import Cell, Table
+from relmor.study.labels import LABELS, beyond_paper, look
 
 _COLUMNS = {
     "method": "method",
@@ -64,7 +64,7 @@ class Loops:
         remarks = [
             "True loop: K with the full plant and its own D. Off target: the root mean square "
             "distance of its singular values from the target, within a decade of crossover.",
-            *[NOT_IN_PAPER] * ("optimal" in self.designs),
+            *beyond_paper(self.designs),
         ]
         rows = [self._row(method) for method in experiment.each(self.designs, "closing loops")]
         return Table(caption, _COLUMNS, rows, remarks, LABELS)
@@ -101,7 +101,7 @@ class Loops:
         experiment, design = self.experiment, self.designs[method]
         row: dict[str, object] = {"method": method}
         for quantity in ("measure", "controller_order"):
-            row[f"{quantity}_paper"] = experiment.printed(quantity, self.order, method)
+            row[f"{quantity}_paper"] = experiment.reported(quantity, self.order, method)
         if isinstance(design, str):
             return {**row, "loop": Cell("no design", (design,))}
         rom = experiment.reduced(method, self.order).rom

@@ -10,8 +10,8 @@ from relmor.errors import RelmorError
 from relmor.linalg.threads import blas_threads
 from relmor.methods import bst, bt
 from relmor.models.system import System
+from relmor.render.table import Table
 from relmor.search.problem import Problem
-from relmor.study.table import Table
 
 _ACCURACY = 1e-6
 _SHOWN_ORDERS = (1, 2, 3, 4, 6, 8, 10, 15, 20, 25, 30, 40, 60, 80, 100)

@@ -7,6 +7,8 @@ from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 PRINTED_VALUES = CHECKOUT / "data" / "printed_values.csv"
+METHODS = ("bt", "bst", "tsia", "ifwhmora", "irhmora")
+"""The methods that the paper describes."""
 SOLVERS = {"bt": "dense", "bst": "dense", "tsia": "direct", "irhmora": "direct"}
 """The methods that the paper compares, and how it ran them."""
 
@@ -46,7 +48,7 @@ def ways_to_time(methods: Sequence[str], as_published: bool = True) -> list[tupl
     return published + [(name, "auto") for name in methods]
 
 
-def printed(example: str, quantity: str, order: int, method: str) -> str | None:
+def reported(example: str, quantity: str, order: int, method: str) -> str | None:
     """Return a value as the paper prints it, digit for digit, if it does."""
     return _printed_values().get((example, quantity, str(order), method))
 

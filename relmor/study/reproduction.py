@@ -2,9 +2,9 @@
 
 from importlib.resources import files
 
+from relmor.render.table import Table
 from relmor.study import printed
 from relmor.study.claims import CLAIMS, Evidence, tally, verdict
-from relmor.study.table import Table
 
 
 def theory_table(seed: int = 0) -> Table:

@@ -9,10 +9,11 @@ from matplotlib.ticker import MaxNLocator
 from relmor.analysis.measure import ROUND_OFF_ERROR
 from relmor.analysis.norms import relative_error
 from relmor.reduction.stationarity import stationarity
-from relmor.study.accuracy import LABELS, NOT_IN_PAPER, footnotes
+from relmor.render.plot import Plot, drawing
+from relmor.render.table import Cell, Table
+from relmor.study.accuracy import footnotes
 from relmor.study.experiment import Experiment
-from relmor.study.plot import MULTIPLICATIVE, Plot, drawing, look
-from relmor.study.table import Cell, Table
+from relmor.study.labels import LABELS, MULTIPLICATIVE, beyond_paper, look
 
 _RELATIVE = ("ifwhmora", "irhmora", "optimal")
 _SEARCHES = ("irhmora", "optimal")
@@ -32,7 +33,7 @@ def ifwhmora_table(experiment: Experiment, orders: Sequence[int]) -> Table:
         "divides by the plant, and Δmul by the reduced model."
     )
     rows.sort(key=lambda row: orders.index(row["order"]))
-    return Table(caption, columns, rows, [NOT_IN_PAPER], LABELS)
+    return Table(caption, columns, rows, beyond_paper(_SEARCHES), LABELS)
 
 
 def stationarity_table(experiment: Experiment, orders: Sequence[int]) -> Table:
@@ -46,7 +47,10 @@ def stationarity_table(experiment: Experiment, orders: Sequence[int]) -> Table:
         f"{experiment.title}: stationarity, which is 0 where the optimality conditions hold and "
         "at most 1."
     )
-    remarks = ["The smaller the error, the sooner round-off stops the descent.", NOT_IN_PAPER]
+    remarks = [
+        "The smaller the error, the sooner round-off stops the descent.",
+        *beyond_paper(_SEARCHES),
+    ]
     return Table(caption, columns, [row for row in rows.values() if len(row) > 1], remarks)
 
 
@@ -87,7 +91,7 @@ def seed_spread(experiment: Experiment, order: int, seeds: Sequence[int]) -> tup
         for method in _SEARCHES:
             axis.semilogy(seeds, [row[method] for row in rows], **look(method, markers=True))
         axis.set(xlabel="seed", ylabel=MULTIPLICATIVE, xticks=seeds)
-    return Table(f"{caption}.", columns, rows, [NOT_IN_PAPER]), plot
+    return Table(f"{caption}.", columns, rows, beyond_paper(_SEARCHES)), plot
 
 
 def eps_dependence(
@@ -118,4 +122,4 @@ def eps_dependence(
             axis.set(xlabel=r"$\varepsilon$ of the reduction", title=columns[key])
         axes[1].sharey(axes[0])
         axes[0].set_ylabel(MULTIPLICATIVE)
-    return Table(f"{caption}.", columns, rows, [NOT_IN_PAPER], LABELS), plot
+    return Table(f"{caption}.", columns, rows, beyond_paper(_SEARCHES), LABELS), plot

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 
-from relmor.study.accuracy import LABELS, NOT_IN_PAPER, footnotes
+from relmor.render.table import Cell, Table
+from relmor.study.accuracy import footnotes
 from relmor.study.experiment import Experiment
+from relmor.study.labels import LABELS, beyond_paper
 from relmor.study.machine import describe_machine
 from relmor.study.paper import ways_to_time
 from relmor.study.record import Record
-from relmor.study.table import Cell, Table
 
 
 def timing_table(
@@ -17,7 +18,7 @@ def timing_table(
     rows = []
     for method, solver in experiment.each(ways_to_time(methods, as_published), "timing"):
         record = timed(experiment, method, solver, order)
-        printed = experiment.printed("seconds", order, method) if solver != "auto" else None
+        printed = experiment.reported("seconds", order, method) if solver != "auto" else None
         rows.append(
             {
                 "method": method,
@@ -42,7 +43,7 @@ def timing_table(
         "Dense and direct are the paper's ways: Schur decompositions, and one start with sparse "
         "solves on the full model. Auto works on a low-rank surrogate if the plant is large. Each "
         "time includes all factorisations.",
-        *[NOT_IN_PAPER] * ("optimal" in methods),
+        *beyond_paper(methods),
         f"Machine: {describe_machine()}.",
     ]
     caption = f"{experiment.title}: time to reduce to order {order}."

@@ -4,7 +4,7 @@ $defs:
   count: {type: integer, minimum: 1}
   seed: {type: integer, minimum: 0}
   positive: {type: number, exclusiveMinimum: 0}
-  method: {enum: [bt, bst, tsia, ifwhmora, irhmora, optimal]}
+  method: {enum: []}  # config.py fills in the names from the catalogue
   list: {type: array, minItems: 1, uniqueItems: true}
 type: object
 additionalProperties: false

@@ -7,8 +7,8 @@ from typing import Any
 
 from relmor.errors import RelmorError
 from relmor.files import write_text
+from relmor.render.table import Table
 from relmor.study.experiment import Experiment
-from relmor.study.table import Table
 from relmor.study.timing import timed
 from relmor.workflow.publish import publish
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from relmor.errors import RelmorError
 from relmor.files import slug
+from relmor.methods.catalogue import METHODS
 from relmor.models import benchmarks
 from relmor.study import paper
 from relmor.study.digests import REDUCTION_CODE, code_digest, file_digest
@@ -33,10 +34,10 @@ _PARAMETERS = {
     "search": ("orders", "error_order"),
 }
 _CODE = {
-    "accuracy": ("study",),
-    "loop_shaping": ("study", "control"),
-    "timing": ("study",),
-    "search": ("study",),
+    "accuracy": ("render", "study"),
+    "loop_shaping": ("render", "study"),
+    "timing": ("render", "study"),
+    "search": ("render", "study"),
 }
 _DEFAULTS = {
     "methods": ["bt", "bst", "tsia", "irhmora", "optimal"],
@@ -181,7 +182,7 @@ class Plan:
     def reproduction(self) -> str:
         """Return the job that judges the paper's claims."""
         parameters = {"tables": self.evidence(), "output": REPRODUCTION}
-        return self.running(parameters, "study", "control")
+        return self.running(parameters, "render", "study")
 
     def published(self) -> dict[str, str]:
         """Map every result to its place."""
@@ -206,7 +207,7 @@ class Plan:
 
     def _reducing(self, example: str, method: str, **details: Any) -> str:
         chosen = self.examples[example]
-        experiment = chosen.experiment(searches=method not in ("bt", "bst"))
+        experiment = chosen.experiment(searches=METHODS[method].is_iterative)
         depends_on = [chosen.checksum, code_digest(*REDUCTION_CODE)]
         job = {"experiment": experiment, "method": method, **details, "depends_on": depends_on}
         return json.dumps(job)

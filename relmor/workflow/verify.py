@@ -10,15 +10,16 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from relmor.methods.catalogue import METHODS
 from relmor.workflow.publish import PROVENANCE
 
 TIGHT = 1.002
 SEARCH = 1.25
 _ROUND_OFF = {"theory": 1e-7}
 _ERROR_ROUND_OFF = 1e-10
-_SEARCHES = ("tsia", "ifwhmora", "irhmora", "optimal")
+_SEARCHES = [name for name, method in METHODS.items() if method.is_iterative]
 _KEYS = ("formula", "method", "solver", "order", "seed", "eps")
-_OWN_CRITERION = ("ifwhmora", "irhmora", "optimal", "error")
+_OWN_CRITERION = [name for name in _SEARCHES if METHODS[name].is_relative]
 
 
 def differences(committed: Path, fresh: Path) -> Iterator[str]:
@@ -52,7 +53,8 @@ def _tolerance(table: str, row: dict[str, str], column: str, is_same_machine: bo
     if is_same_machine or method not in _SEARCHES:
         return TIGHT
     # Other last digits can lead a search to another minimum, alike only in what it minimises.
-    is_bounded = column in _OWN_CRITERION and method != "tsia" and row.get("solver") != "direct"
+    is_bounded = column in (method, "error") and method in _OWN_CRITERION
+    is_bounded = is_bounded and row.get("solver") != "direct"
     return SEARCH if is_bounded and not table.endswith("stationarity") else None
 
 

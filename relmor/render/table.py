@@ -13,7 +13,7 @@ from string import ascii_lowercase
 from typing import Any, NamedTuple
 
 from relmor.files import write_text
-from relmor.study.markup import for_csv, for_latex, for_markdown
+from relmor.render.markup import for_csv, for_latex, for_markdown
 
 
 class Cell(NamedTuple):

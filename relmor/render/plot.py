@@ -3,6 +3,7 @@
 import base64
 import html
 import io
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,19 +17,23 @@ from matplotlib.figure import Figure
 from relmor.files import write_bytes
 from relmor.methods.catalogue import METHODS
 
-# Okabe and Ito's colours, which all common kinds of colour blindness can tell apart.
-_LOOKS = {
-    "bt": ("#E69F00", (0, (1, 1)), "v"),
-    "bst": ("#009E73", (0, (5, 1.5, 1, 1.5)), "s"),
-    "tsia": ("#CC79A7", (0, (3, 1, 1, 1, 1, 1)), "^"),
-    "ifwhmora": ("#56B4E9", (0, (8, 2)), "P"),
-    "irhmora": ("#0072B2", (0, (3.5, 1.5)), "o"),
-    "optimal": ("#D55E00", "solid", "D"),
-}
+# In the order of the catalogue. All common kinds of colour blindness can tell these colours apart:
+# the first seven are Okabe and Ito's, and the others Paul Tol's.
+_LOOKS = (
+    ("#E69F00", (0, (1, 1)), "v"),
+    ("#009E73", (0, (5, 1.5, 1, 1.5)), "s"),
+    ("#CC79A7", (0, (3, 1, 1, 1, 1, 1)), "^"),
+    ("#56B4E9", (0, (8, 2)), "P"),
+    ("#0072B2", (0, (3.5, 1.5)), "o"),
+    ("#D55E00", "solid", "D"),
+    ("#000000", (0, (6, 1)), "p"),
+    ("#882255", (0, (2, 1)), "h"),
+    ("#999933", (0, (4, 3)), "<"),
+    ("#332288", (0, (1, 2)), ">"),
+)
 BACKDROP: dict[str, Any] = {"color": "0.72", "linewidth": 3.0, "zorder": 1.8}
 """The look of what the methods aim at: the full model, or the target loop."""
 FREQUENCY = r"frequency $\omega$ (rad/s)"
-MULTIPLICATIVE = r"$\|\Delta_\mathrm{mul}\|_{\mathcal{H}_2}$"
 
 _STYLE = {
     "font.family": "STIXGeneral",
@@ -71,11 +76,26 @@ class Plot:
 
 def look(method: str, markers: bool = False) -> dict[str, Any]:
     """Return the one colour, line style and label of a method, as arguments of `Axes.plot`."""
-    colour, dashes, marker = _LOOKS[method]
-    label = METHODS[method].label + " (not in the paper)" * (method == "optimal")
+    return _look_at(list(METHODS).index(method), markers) | {"label": METHODS[method].label}
+
+
+def spare_look(number: int, markers: bool = False) -> dict[str, Any]:
+    """Return one of the looks that no method has, counted from 0."""
+    return _look_at(len(METHODS) + number, markers)
+
+
+def _look_at(place: int, markers: bool) -> dict[str, Any]:
+    colour, dashes, marker = _LOOKS[place % len(_LOOKS)]
     # The solid line goes below the dashed ones, which often coincide with it.
     style = {"color": colour, "linestyle": dashes, "zorder": 1.9 if dashes == "solid" else 2}
-    return {**style, "label": label, "marker": marker if markers else None}
+    return style | {"marker": marker if markers else None}
+
+
+def frequency_axis(dt: float) -> tuple[float, str]:
+    """Return the factor from `System.response`'s frequencies to the plotted ones, and the label."""
+    if dt is True:
+        return 1.0, r"frequency $\omega$ (rad/sample)"
+    return (1 / math.tau, "frequency (Hz)") if dt else (1.0, FREQUENCY)
 
 
 @contextmanager
@@ -92,9 +112,10 @@ def drawing(plot: Plot, rows: int = 1, columns: int = 1) -> Iterator[list[Axes]]
             for handle, label in zip(*axis.get_legend_handles_labels(), strict=True)
         }
         across = len(entries) if len(entries) <= 4 and sum(map(len, entries)) < 50 else 3
-        figure.legend(
-            entries.values(), entries, loc="outside lower center", ncols=across, handlelength=3
-        )
+        if entries:
+            figure.legend(
+                entries.values(), entries, loc="outside lower center", ncols=across, handlelength=3
+            )
         plot.png = _rendered(figure, "png", {"Software": None})
         plot.pdf = _rendered(
             figure, "pdf", {"CreationDate": None, "Creator": None, "Producer": None}

@@ -1,0 +1,1 @@
+"""Tables, figures and pages: how results look, whatever they are about."""
