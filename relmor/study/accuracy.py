@@ -12,7 +12,7 @@ from relmor.render.plot import BACKDROP, Plot, drawing
 from relmor.render.table import Cell, Table
 from relmor.study import curves
 from relmor.study.experiment import Experiment
-from relmor.study.labels import LABELS, MULTIPLICATIVE, beyond_paper, look
+from relmor.study.labels import LABELS, MULTIPLICATIVE, MULTIPLICATIVE_PEAK, beyond_paper, look
 from relmor.study.record import Record
 
 PAPER_STEPS = 50
@@ -20,7 +20,7 @@ PAPER_STEPS = 50
 
 
 def error_table(experiment: Experiment, methods: Sequence[str], orders: Sequence[int]) -> Table:
-    """Return the H2 relative error of each method at each order, beside the paper's."""
+    """Return the relative error of each method at each order, beside the paper's."""
     records = experiment.reductions(methods, orders)
     columns, rows = {"order": "order"}, []
     for method in methods:
@@ -37,14 +37,15 @@ def error_table(experiment: Experiment, methods: Sequence[str], orders: Sequence
             row[f"{method}_paper"] = experiment.reported("error", order, method)
         rows.append(row)
     remarks = [" ".join(["Bold: the least in its row.", *beyond_paper(methods)])]
-    caption = f"relative error ‖(Hr + εI)⁻¹ (H − Hr)‖₂, with ε = {experiment.chosen_eps:g}."
+    norm = "∞" if "norm" in experiment.criterion else "₂"
+    caption = f"relative error ‖(Hr + εI)⁻¹ (H − Hr)‖{norm}{_conditions(experiment)}."
     return Table(f"{experiment.title}: {caption}", columns, rows, remarks)
 
 
 def order_plot(experiment: Experiment, methods: Sequence[str], orders: Sequence[int]) -> Plot:
-    """Plot the H2 relative error of each method against the order."""
+    """Plot the relative error of each method against the order."""
     records, orders = experiment.reductions(methods, orders), sorted(orders)
-    plot = Plot(f"{experiment.title}: relative error, with ε = {experiment.chosen_eps:g}")
+    plot = Plot(f"{experiment.title}: relative error{_conditions(experiment)}")
     with drawing(plot) as (axis,):
         for method in methods:
             errors = [max(records[method, order].error, ROUND_OFF) for order in orders]
@@ -52,7 +53,8 @@ def order_plot(experiment: Experiment, methods: Sequence[str], orders: Sequence[
         if (bottom := axis.get_ylim()[0]) < ROUND_OFF_ERROR:
             axis.axhspan(bottom, ROUND_OFF_ERROR, color="0.94", zorder=0, label="round-off")
             axis.set_ylim(bottom=bottom)
-        axis.set(xlabel="reduced order", ylabel=MULTIPLICATIVE, xticks=orders)
+        norm = MULTIPLICATIVE_PEAK if "norm" in experiment.criterion else MULTIPLICATIVE
+        axis.set(xlabel="reduced order", ylabel=norm, xticks=orders)
     return plot
 
 
@@ -128,6 +130,12 @@ def relative_error_plot(experiment: Experiment, methods: Sequence[str], order: i
             curves.draw_gains(axes, omega, singular_values(error), "", **look(method))
         axes[0].set_ylabel(r"$\sigma_{\max}(\Delta_\mathrm{rel})$ (dB)")
     return plot
+
+
+def _conditions(experiment: Experiment) -> str:
+    band = experiment.criterion.get("band")
+    within = f" from {band[0]:g} to {band[1]:g} rad/s" if band else ""
+    return f"{within}, with ε = {experiment.chosen_eps:g}"
 
 
 def _references(

@@ -1,8 +1,8 @@
 """A plant with the settings under which it is reduced: what every notebook starts from."""
 
 import os
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -20,7 +20,7 @@ from relmor.models.system import System
 from relmor.search.options import DEFAULT_MAX_STEPS, DEFAULT_STARTS
 from relmor.study import paper
 from relmor.study.digests import REDUCTION_CODE, code_digest, digest
-from relmor.study.record import Record
+from relmor.study.record import Record, criterion_of
 
 
 class Result(Protocol):
@@ -39,6 +39,7 @@ class Experiment:
     """Reduces one plant on demand, and remembers the results.
 
     `model` is a benchmark's name or a path. With `eps=None`, it follows the plant's gain.
+    `shift`, `var`, `inputs`, `outputs` and `dt` are those of `relmor.load`.
     """
 
     model: str | os.PathLike[str]
@@ -54,17 +55,30 @@ class Experiment:
     """Where `keep` writes; by default a folder of `results` that the workflow never reads."""
     cached: bool = True
     progress: bool = True
+    _: KW_ONLY
+    var: Mapping[str, str] | None = None
+    inputs: Sequence[int] | None = None
+    outputs: Sequence[int] | None = None
+    dt: float | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """Further arguments of `relmor.reduce` for `optimal`. Its `norm` and `band` are also those in
+    which the error of every method is measured."""
     _records: dict[str, Record] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def plant(self) -> System:
         """The full model."""
-        return load(self.model, shift=self.shift)
+        return self._load()
 
     @cached_property
     def chosen_eps(self) -> float:
         """The value of eps in use."""
         return choose_eps(self.plant, self.eps)
+
+    @property
+    def criterion(self) -> dict[str, Any]:
+        """The `norm` and `band` of every `Record.error`, where they are not the paper's."""
+        return criterion_of(self.options)
 
     @property
     def title(self) -> str:
@@ -74,7 +88,7 @@ class Experiment:
 
     def reported(self, quantity: str, order: int, method: str) -> str | None:
         """Return the paper's value, if it prints one for this very model."""
-        if not paper.is_example(self.model, self.shift):
+        if self._selection or self.criterion or not paper.is_example(self.model, self.shift):
             return None
         return paper.reported(str(self.model), quantity, order, method)
 
@@ -87,14 +101,16 @@ class Experiment:
         options: dict[str, Any] = {"eps": self.chosen_eps}
         if METHODS[method].is_iterative:
             options |= {"seed": self.seed, "starts": self.starts, "max_steps": self.max_steps}
+        if method == "optimal":
+            options |= self.options
         options |= changes
-        key = digest([self._identity, method, int(order), timed, options])
+        key = digest([self._identity, method, int(order), timed, options, self.criterion])
         if key not in self._records:
             path = self._results / "roms" / f"{self._label}_{method}_{order}_{key}.json"
             record = Record.read(path) if self.cached else None
             if record is None:
-                plant = load(self.model, shift=self.shift) if timed else self.plant
-                record = Record.compute(plant, order, method, **options)
+                plant = self._load() if timed else self.plant
+                record = Record.compute(plant, order, method, self.criterion, **options)
                 if self.cached:
                     record.write(path)
             self._records[key] = record
@@ -121,6 +137,14 @@ class Experiment:
         folder = Path(self.output or self._results / "interactive" / self._label)
         folder.mkdir(parents=True, exist_ok=True)
         return folder
+
+    def _load(self) -> System:
+        return load(self.model, shift=self.shift, **self._selection)
+
+    @property
+    def _selection(self) -> dict[str, Any]:
+        given = {"var": self.var, "inputs": self.inputs, "outputs": self.outputs, "dt": self.dt}
+        return {key: value for key, value in given.items() if value is not None}
 
     @property
     def _results(self) -> Path:

@@ -9,6 +9,7 @@ from relmor.study import paper
 
 LABELS = {name: method.label for name, method in METHODS.items()}
 MULTIPLICATIVE = r"$\|\Delta_\mathrm{mul}\|_{\mathcal{H}_2}$"
+MULTIPLICATIVE_PEAK = r"$\|\Delta_\mathrm{mul}\|_{\mathcal{H}_\infty}$"
 
 
 def look(method: str, markers: bool = False) -> dict[str, Any]:

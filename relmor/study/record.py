@@ -3,16 +3,24 @@
 import json
 import time
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from relmor.errors import ConvergenceWarning
+from relmor.analysis.norms import relative_error
+from relmor.errors import AccuracyWarning, ConvergenceWarning
 from relmor.files import write_text
 from relmor.models.loading import load, save
 from relmor.models.system import System
 from relmor.reduction.entry import reduce
 from relmor.reduction.result import Attempt
+
+
+def criterion_of(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the norm and the band among arguments of `reduce`, unless they are the defaults."""
+    criterion = {"norm": options.get("norm"), "band": options.get("band")}
+    return {key: value for key, value in criterion.items() if value not in (None, "h2")}
 
 
 @dataclass(frozen=True)
@@ -23,6 +31,7 @@ class Record:
     order: int
     """The order asked for."""
     error: float
+    """Of ``Hr⁻¹ (H − Hr)``, in the norm and band that `compute` was given."""
     uncertainty: float
     converged: bool
     history: list[float]
@@ -30,20 +39,31 @@ class Record:
     notes: list[str]
     seconds: float
     """For the reduction alone, less whatever the plant had already been through."""
+    peak: float
+    """Of ``H⁻¹ (H − Hr)``."""
+    peak_frequency: float | None
 
     @classmethod
-    def compute(cls, plant: System, order: int, method: str, **options: Any) -> "Record":
+    def compute(
+        cls, plant: System, order: int, method: str, criterion: Mapping[str, Any], /, **options: Any
+    ) -> "Record":
         """Reduce and measure. What `reduce` would warn of is kept for the tables to show."""
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            warnings.simplefilter("ignore", AccuracyWarning)
             begun = time.perf_counter()
             result = reduce(plant, order, method, **options)
             seconds = time.perf_counter() - begun
-            error = result.error
+            if criterion == criterion_of(options) and options.get("crossover") is None:
+                error = result.error
+            else:
+                error = relative_error(result.plant, result.rom, result.eps, **criterion)
+            peak = relative_error(plant, result.rom, result.eps, kind="rel", norm="hinf")
         notes = [*result.notes, *filter(None, [error.reason])]
         history, attempts = list(result.history), list(result.attempts)
         return cls(
             result.rom, order, error.value, error.uncertainty,
-            result.converged, history, attempts, notes, seconds,
+            result.converged, history, attempts, notes, seconds, peak.value, peak.frequency,
         )  # fmt: skip
 
     @classmethod
