@@ -101,6 +101,10 @@ def test_a_fingerprint_follows_the_numbers_not_the_storage():
     assert fingerprint(stored) == fingerprint(STAND_IN) != fingerprint(OTHER)
 
 
+def test_a_fingerprint_tells_sample_times_apart():
+    assert len({fingerprint(System(0.5, 1, 1, dt=dt)) for dt in (0, True, 1.0, 0.1)}) == 4
+
+
 def test_search_order(places):
     for path in reversed(places):
         save(STAND_IN, path)

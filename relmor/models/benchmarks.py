@@ -100,11 +100,11 @@ def build(name: str) -> "System":
     from relmor.models.formats.reading import read_system
 
     path = locate(name)
-    return _penzl() if path is None else read_system(path, name)
+    return _penzl() if path is None else read_system(path, name)[0]
 
 
 def fingerprint(system: "System") -> str:
-    """Return a SHA-256 of the matrices that does not depend on how they are stored.
+    """Return a SHA-256 of the matrices and the sample time, however they are stored.
 
     Examples
     --------
@@ -121,6 +121,8 @@ def fingerprint(system: "System") -> str:
         for integers in (matrix.shape, matrix.indptr, matrix.indices):
             digest.update(np.asarray(integers, dtype="<i8").tobytes())
         digest.update(matrix.data.astype("<f8").tobytes())
+    if system.dt:
+        digest.update(repr(system.dt).encode())
     return digest.hexdigest()
 
 
@@ -168,7 +170,7 @@ def _objection(path: Path, source: _Source) -> str | None:
     from relmor.models.formats.reading import read_system
 
     try:
-        recognised = fingerprint(read_system(path)) == source.fingerprint
+        recognised = fingerprint(read_system(path)[0]) == source.fingerprint
     except RelmorError as error:
         return str(error)
     return None if recognised else f"{path} holds other matrices than the paper's"

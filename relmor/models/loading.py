@@ -3,38 +3,60 @@
 import math
 import numbers
 import os
+import warnings
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.io.matlab import MatWriteError
 
-from relmor.errors import RelmorError
+from relmor.errors import RelmorError, positive_number, whole_number
 from relmor.files import atomic_write, require_writable
 from relmor.models import benchmarks
 from relmor.models.convert import as_system
+from relmor.models.formats.failures import blamed_on
 from relmor.models.formats.reading import read_system
 from relmor.models.formats.writing import WRITERS, matrices_of
 from relmor.models.system import System
 
 
-def load(source: str | os.PathLike[str], *, shift: float = 0.0) -> System:
-    """Return a benchmark, or the model in a file or folder.
+def load(
+    source: str | os.PathLike[str],
+    *,
+    shift: float = 0.0,
+    var: Mapping[str, str | None] | None = None,
+    inputs: int | Sequence[int] | None = None,
+    outputs: int | Sequence[int] | None = None,
+    dt: float | None = None,
+) -> System:
+    """Return a benchmark, or the model or FIR filter in a file or folder.
+
+    A `UserWarning` mentions what was left unused but may belong to the model.
 
     Parameters
     ----------
     source
-        ``"beam"``, ``"fom"``, ``"bips"``, or the path of a .mat file, a .npz file or a folder with
-        one file a matrix. A `Path` is never taken for a benchmark's name.
+        ``"beam"``, ``"fom"``, ``"bips"``, or the path of a file or of a folder with one file a
+        matrix. A `Path` is never taken for a benchmark's name.
     shift
         Replaces A by ``A - shift * E``, which moves every pole left. 0.08 is customary for bips.
+    var
+        The variable to use for each matrix, such as ``{"B": "B2", "C": "B.T", "E": None}``.
+        ``B.T`` or ``B'`` is the transpose, and None or ``""`` leaves a matrix out.
+    inputs, outputs
+        The channels to keep, counted from 1.
+    dt
+        The sample time in seconds, True if it is unknown, or 0 for continuous time. It replaces
+        what the file says; the matrices are not converted.
 
     Raises
     ------
     RelmorError
-        If the source is missing, damaged, ambiguous or too large, or does not hold a real
-        continuous-time model.
+        If the source is missing, damaged, ambiguous or too large, if it does not hold a real
+        model, or if an option does not fit it.
 
     Examples
     --------
@@ -43,18 +65,33 @@ def load(source: str | os.PathLike[str], *, shift: float = 0.0) -> System:
     """
     if not isinstance(shift, numbers.Real) or not math.isfinite(shift):
         raise RelmorError(f"the shift must be a finite real number, not {shift!r}")
+    if dt is not None and dt is not True:
+        dt = 0.0 if isinstance(dt, numbers.Real) and not dt else positive_number("dt", dt)
+    notes: list[str] = []
     if isinstance(source, str) and source in benchmarks.NAMES:
+        if var or dt:
+            raise RelmorError(f"{source}: var and dt describe a file, and this is a benchmark")
         system = benchmarks.build(source)
     elif isinstance(source, str) and source.isidentifier() and not os.path.lexists(source):
         names = ", ".join(benchmarks.NAMES)
         raise RelmorError(f"{source}: no such file or folder, and the benchmarks are {names}")
     else:
-        system = read_system(_as_path(source))
-    return _shifted(system, shift) if shift else system
+        system, notes = read_system(_as_path(source), var=var, dt=dt)
+    with blamed_on(os.fsdecode(source)):
+        if inputs is not None or outputs is not None:
+            system = system.select(
+                _from_zero("input", inputs, system.inputs),
+                _from_zero("output", outputs, system.outputs),
+            )
+        if shift:
+            system = _shifted(system, shift)
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return system
 
 
 def save(model: Any, path: str | os.PathLike[str]) -> None:
-    """Write A, B, C, D, and E if there is one, to a .mat or .npz file.
+    """Write A, B, C, D, and E and the sample time Ts if there are any, to a .mat or .npz file.
 
     The same model always gives the same bytes, and a failure leaves an existing file whole.
 
@@ -77,24 +114,19 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     System('lag', 1 state, 1 input, 1 output, dense)
     """
     check_writable(path)
-    system, target = as_system(model), _as_path(path)
-    try:
-        with atomic_write(target) as file:
-            WRITERS[target.suffix.lower()](matrices_of(system), file)
-    except OSError as error:
-        raise RelmorError(f"cannot write {target}: {error.strerror or error}") from error
-    except (MatWriteError, OverflowError) as error:
-        raise RelmorError(f"cannot write {target}: too large for .mat; use .npz") from error
+    target = _as_path(path)
+    _write(target, partial(WRITERS[target.suffix.lower()], matrices_of(as_system(model))))
 
 
-def check_writable(path: str | os.PathLike[str]) -> None:
+def check_writable(path: str | os.PathLike[str], suffixes: Collection[str] = WRITERS) -> None:
     """Raise now what `save` would raise for `path` after a long computation.
+
+    For `save_sos`, give `SOS_WRITERS` as the `suffixes`.
 
     Raises
     ------
     RelmorError
-        If the suffix is neither .mat nor .npz, the path is a folder, or its folder is missing or
-        read-only.
+        If the path has another suffix or is a folder, or its folder is missing or read-only.
 
     Examples
     --------
@@ -104,8 +136,18 @@ def check_writable(path: str | os.PathLike[str]) -> None:
     """
     target = _as_path(path)
     require_writable(target)
-    if target.suffix.lower() not in WRITERS:
-        raise RelmorError(f"cannot write {target}: the name must end in .mat or .npz")
+    if target.suffix.lower() not in suffixes:
+        raise RelmorError(f"cannot write {target}: the name must end in {' or '.join(suffixes)}")
+
+
+def _write(target: Path, write: Callable[[BinaryIO], None]) -> None:
+    try:
+        with atomic_write(target) as file:
+            write(file)
+    except OSError as error:
+        raise RelmorError(f"cannot write {target}: {error.strerror or error}") from error
+    except (MatWriteError, OverflowError) as error:
+        raise RelmorError(f"cannot write {target}: too large for .mat; use .npz") from error
 
 
 def _as_path(value: Any) -> Path:
@@ -117,7 +159,21 @@ def _as_path(value: Any) -> Path:
     return Path(os.path.expanduser(text))
 
 
+def _from_zero(noun: str, chosen: Any, count: int) -> list[int] | None:
+    """Turn channels counted from 1 into indices."""
+    if chosen is None:
+        return None
+    channels = [whole_number(f"an {noun}", each, 1) for each in np.array(chosen, object).flat]
+    if not channels or len(set(channels)) < len(channels):
+        raise RelmorError(f"{noun}s must name at least one {noun}, and none twice")
+    if max(channels) > count:
+        raise RelmorError(f"there is no {noun} {max(channels)}; the model has {count}")
+    return [channel - 1 for channel in channels]
+
+
 def _shifted(system: System, shift: float) -> System:
+    if system.dt:
+        raise RelmorError("the model is discrete-time, and a shift is for continuous time only")
     E = system.E
     if E is None:
         E = sp.eye_array(system.size) if system.is_sparse else np.eye(system.size)

@@ -123,8 +123,6 @@ def test_second_order(tmp_path, variables, position, velocity, feedthrough):
         ({**ABC, "A": A * 1j}, "A is complex"),
         ({**ABC, "A": sp.csc_array(A * 1j)}, "A is complex"),
         ({**ABC, "B": B * np.nan}, "B has entries that are not finite"),
-        ({**ABC, "Ts": 0.1}, r"discrete-time \(Ts = 0.1\)"),
-        ({"sys": ABC, "dt": -1}, "discrete-time"),
         ({"full": ABC, "reduced": ABC}, r"several models \(full, reduced\)"),
         ({**ABC, "a": 2 * A, "b": B, "c": C}, "two models"),
         ({"A": A, "a": 2 * A, "b": B, "C": C}, "both A and a"),

@@ -131,7 +131,6 @@ MARKET = "%%MatrixMarket matrix coordinate real general\n"
         ({"E_txt": ""}, "E.txt: the file is empty"),
         ({"E_txt": ";;\n# nothing"}, "E.txt: the file is empty"),
         ({"E_xlsx": "PK"}, "save E.xlsx as .csv"),
-        ({"Ts_txt": "0.1"}, "discrete-time"),
         ({"E_mtx": "2 2 1\n1 1 1"}, "banner"),
         ({"E_mtx": MARKET + "2 2 2\n1 1 1"}, "declares 2 entries but holds 1"),
         ({"E_mtx": MARKET + "2 2 1\n0 1 1"}, "index is outside"),

@@ -51,6 +51,13 @@ def test_the_bytes_do_not_depend_on_the_time(tmp_path, suffix, monkeypatch):
     assert first.read_bytes() == second.read_bytes()
 
 
+@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("dt", [0.0, 1 / 44100, 1.0, True])
+def test_the_sample_time_round_trips(tmp_path, suffix, dt):
+    save(System(**PLANT, dt=dt), tmp_path / f"model{suffix}")
+    assert repr(load(tmp_path / f"model{suffix}").dt) == repr(dt)
+
+
 def test_other_programs_read_the_files(tmp_path):
     save((A, B, C), tmp_path / "plain.MAT")
     assert {name for name, *_ in scipy.io.whosmat(tmp_path / "plain.MAT")} == {*"ABCD"}
@@ -107,5 +114,7 @@ def test_nothing_is_unpickled(tmp_path):
 def test_shift(tmp_path):
     assert_holds(load(mat(tmp_path, ABC), shift=0.5), A - 0.5 * np.eye(3), B, C)
     assert_holds(load(mat(tmp_path, {**ABC, "E": E}), shift=0.5), A - 0.5 * E, B, C, E=E)
+    with pytest.raises(RelmorError, match=r"plant\.mat: .*continuous time only"):
+        load(mat(tmp_path, {**ABC, "Ts": 0.1}), shift=0.5)
     with pytest.raises(RelmorError, match="shift"):
         load("fom", shift=float("nan"))

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,17 +13,27 @@ from relmor.models.formats.mat4 import is_mat4, read_mat4
 from relmor.models.formats.mat5 import is_mat5, read_mat5
 from relmor.models.formats.mat73 import HDF5_SIGNATURE, is_mat73, read_mat73
 from relmor.models.formats.npz import read_npz
+from relmor.models.formats.table import Table
 from relmor.models.formats.variables import Variables, find_system
 from relmor.models.system import System
+from relmor.text import decode_text
 
 
-def read_system(path: Path, name: str = "") -> System:
+def read_system(
+    path: Path, name: str = "", var: Any = None, dt: float | None = None
+) -> tuple[System, list[str]]:
     """Return the model in a file or folder, named after it unless `name` is given."""
     # Damaged numbers overflow when cast; they are then refused, so a warning would add nothing.
     with blamed_on(path), np.errstate(all="ignore"):
+        if var:
+            raise RelmorError("its variables cannot be chosen")
+        if path.suffix.lower() in (".csv", ".txt") and path.is_file():
+            table = Table(decode_text(path.read_bytes()))
+            taps = table.matrix(table.mark)
+            return System.from_taps(taps, True if dt is None else dt, name or path.stem), []
         if path.is_dir():
-            return find_system(read_folder(path), name or Path(os.path.abspath(path)).name)
-        return find_system(_read_file(path), name or path.stem)
+            return find_system(read_folder(path), name or Path(os.path.abspath(path)).name, dt), []
+        return find_system(_read_file(path), name or path.stem, dt), []
 
 
 def _read_file(path: Path) -> Variables:

@@ -41,7 +41,7 @@ def same_matrix(first: Matrix, second: Matrix) -> bool:
     return bool(first.shape == second.shape and (first != second).nnz == 0)
 
 
-def find_system(variables: Variables, name: str) -> System:
+def find_system(variables: Variables, name: str, dt: float | None) -> System:
     """Return the one model that `variables` hold, at the top level or in a struct."""
     scopes: dict[str, _Scope] = defaultdict(_Scope)
     for path, value in variables.items():
@@ -54,13 +54,11 @@ def find_system(variables: Variables, name: str) -> System:
         places = ", ".join(struct or "the top level" for struct in complete)
         raise RelmorError(f"it holds several models ({places}); save the one you want alone")
     scope = scopes[complete[0]]
-    for label, period in (scope.sample_times() or scopes[""].sample_times()).items():
-        if period != 0:
-            raise RelmorError(
-                f"the model is discrete-time ({label} = {period:g}), and only continuous time is "
-                f"supported; if {label} means something else, leave it out"
-            )
-    return scope.second_order(name) if scope.is_second_order() else scope.first_order(name)
+    if dt is None:
+        period = next(iter((scope.sample_times() or scopes[""].sample_times()).values()), 0.0)
+        dt = True if period == -1 else period
+    model = scope.second_order(name) if scope.is_second_order() else scope.first_order(name)
+    return System(model.A, model.B, model.C, model.D, model.E, name=name, dt=dt)
 
 
 class _Scope(dict[str, Any]):

@@ -1,6 +1,7 @@
 """Writing a system as .mat or .npz, in the same bytes every time."""
 
 import zipfile
+from collections.abc import Callable
 from typing import BinaryIO
 
 import numpy as np
@@ -31,12 +32,19 @@ def write_npz(matrices: dict[str, Matrix], file: BinaryIO) -> None:
 
 
 WRITERS = {".mat": write_mat, ".npz": write_npz}
+SOS_WRITERS: dict[str, Callable[..., None]] = {
+    ".csv": lambda file, sos: np.savetxt(file, sos, "%.16e", delimiter=","),
+    ".txt": lambda file, sos: np.savetxt(file, sos, "%.16e"),
+    ".npy": lambda file, sos: np.save(file, sos),
+    ".mat": lambda file, sos: write_mat({"sos": sos}, file),
+}
 
 
 def matrices_of(system: System) -> dict[str, Matrix]:
     """Return the variables that a file holds for `system`."""
+    Ts = np.array([[-1.0 if system.dt is True else system.dt]]) if system.dt else None
     # The optional matrices come first, so that a file cut short never passes for another model.
-    matrices = {label: getattr(system, label) for label in "EDABC"}
+    matrices = {"Ts": Ts} | {label: getattr(system, label) for label in "EDABC"}
     return {label: matrix for label, matrix in matrices.items() if matrix is not None}
 
 
