@@ -9,8 +9,7 @@ from relmor.analysis.gradient import LEAST_DAMPING, Linearisation
 from relmor.analysis.samples import Samples
 from relmor.linalg.arrays import Array
 from relmor.linalg.modal import Modal
-from relmor.methods.irhmora import Multiplicative
-from relmor.search.iteration import Run
+from relmor.search.iteration import Criterion, Run
 
 STATIONARY = 1e-3
 """Below this, a Gauss-Newton step expects to gain under a millionth of the squared error."""
@@ -19,7 +18,7 @@ _DAMPING_FACTOR = 4
 _CORRECTIONS = 4
 
 
-def descend(criterion: Multiplicative, run: Run, max_steps: int, tolerance: float) -> Run:
+def descend(criterion: Criterion, run: Run, max_steps: int, tolerance: float) -> Run:
     """Continue `run` downhill until its stationarity is below `tolerance`.
 
     A step counts only if it also lowers the error on a rule fitted to the new model, so a sharp
@@ -54,7 +53,7 @@ def descend(criterion: Multiplicative, run: Run, max_steps: int, tolerance: floa
 
 
 def _try(
-    criterion: Multiplicative, linear: Linearisation, damping: float, samples: Samples
+    criterion: Criterion, linear: Linearisation, damping: float, samples: Samples
 ) -> tuple[Modal, Samples, float] | None:
     """Take a step; if it is good, return the model, a rule fitted to it, and its error."""
     with suppress(np.linalg.LinAlgError):
