@@ -6,6 +6,7 @@ from plants import random_plant, with_modes
 
 import relmor
 from relmor import RelmorError, System, relative_error
+from relmor.analysis.measure import measure
 from relmor.analysis.peak import search_peak, slicot_peak
 from relmor.analysis.quadrature import Panels
 from relmor.analysis.relative import regularised
@@ -121,3 +122,18 @@ def test_a_large_model_is_measured_like_its_exact_modal_form():
 def test_mismatched_models_are_refused():
     with pytest.raises(RelmorError, match="2 outputs and 2 inputs"):
         relative_error(random_plant(0), 1 / (s + 1))
+
+
+@pytest.mark.parametrize("band", [(0, 2), (0.5, 3), (1e-6, 1e-5), (1e4, 1e6), (3, np.inf)])
+def test_a_band_has_its_closed_form(band):
+    plant, rom = System(-1, 1, 2, 1), System(-1, 1, 1, 1)  # the error is 1 / (s + 2)
+    h2, peak = (measure(plant, rom, 1, "mul", norm, "dense", band) for norm in ("h2", "hinf"))
+    angles = np.arctan(np.divide(band, 2))
+    assert h2.value == pytest.approx(np.sqrt(np.ptp(angles) / (2 * np.pi)), rel=1e-5)
+    assert peak.value == pytest.approx(1 / np.hypot(2, band[0]), rel=1e-6)
+
+
+def test_different_feedthroughs_have_a_finite_norm_in_a_finite_band():
+    plant, rom = System(-1, 1, 1, 3), System(-1, 1, 1, 1)
+    assert measure(plant, rom, 1, "add", "h2", "dense", (1, 1 + np.pi)).value == pytest.approx(2)
+    assert measure(plant, rom, 1, "add", "h2", "dense", (1, np.inf)).value == np.inf

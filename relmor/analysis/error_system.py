@@ -28,6 +28,13 @@ class ErrorSystem:
     rom: Reference
     kind: str
     eps: float
+    band: tuple[float, float] | None = None
+    """The frequencies that count, in rad/s; all by default."""
+
+    def covers(self, omega: Array | float) -> Array:
+        """Say which frequencies lie in the band."""
+        low, high = self.band or (0, np.inf)
+        return np.logical_and(low <= omega, omega <= high)
 
     def response(self, omega: Array) -> Array:
         """Return the error at each frequency."""
@@ -51,7 +58,8 @@ class ErrorSystem:
     @cached_property
     def panels(self) -> Panels:
         """Panels that resolve every pole of the error."""
-        return Panels.around(self.plant.poles, self.rom.poles, self._zeros, self.plant.kept.poles)
+        poles = self.plant.poles, self.rom.poles, self._zeros, self.plant.kept.poles
+        return Panels.around(*poles).within(self.band)
 
     def why_unbounded(self) -> str | None:
         """Return the reason why the error has no finite norm of any kind, if there is one."""
@@ -66,6 +74,7 @@ class ErrorSystem:
                     return "the reduced model is unstable"
                 return "the reduced model does not keep the plant's unstable poles"
         omega = abs(self._zeros.imag[abs(self._zeros.real) <= 1e-6 * (1 + abs(self._zeros))])
+        omega = omega[self.covers(omega)]
         with np.errstate(all="ignore"):
             response, gaps = (
                 self._divisor.response(omega),

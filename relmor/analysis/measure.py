@@ -51,7 +51,15 @@ class ErrorNorm:
         return f"{self.value:.4g}" + ("" if self.is_accurate else f" ± {self.uncertainty:.1g}")
 
 
-def measure(plant: System, rom: System, eps: float, kind: str, norm: str, solver: str) -> ErrorNorm:
+def measure(
+    plant: System,
+    rom: System,
+    eps: float,
+    kind: str,
+    norm: str,
+    solver: str,
+    band: tuple[float, float] | None = None,
+) -> ErrorNorm:
     """Measure on ever better references of the plant, until the value has three digits."""
     if plant.D.shape != rom.D.shape:
         raise RelmorError(
@@ -60,7 +68,7 @@ def measure(plant: System, rom: System, eps: float, kind: str, norm: str, solver
         )
     reduced = exact_reference(rom)
     for reference in references(plant, solver):
-        error = ErrorSystem(reference, reduced, kind, eps)
+        error = ErrorSystem(reference, reduced, kind, eps, band)
         result = _norm(error, norm)
         if result.reason and reference.error(None) <= _ACCURACY**2 * reference.stable_norm:
             return result
@@ -83,12 +91,12 @@ def exact_reference(rom: System) -> Reference:
 
 def _norm(error: ErrorSystem, norm: str) -> ErrorNorm:
     reason = error.why_unbounded()
-    if not reason and norm == "h2" and error.feedthrough.any():
+    if not reason and norm == "h2" and error.feedthrough.any() and error.covers(np.inf):
         reason = "the two models have different D matrices"
     if reason:
         return ErrorNorm(np.inf, 0.0, error.eps, reason=reason)
     if norm == "hinf":
-        gain, frequency = peak_gain(error.response, error.panels, error.realization())
+        gain, frequency = peak_gain(error.response, error.panels, error.realization(), error.band)
         doubt = max((singular_values(part).max() for part in _doubts(error)), default=0.0)
         return ErrorNorm(gain, float(doubt), error.eps, frequency)
     square, slack = integrate(lambda omega: squared_norms(error.response(omega)), error.panels)
@@ -107,7 +115,8 @@ def _doubts(error: ErrorSystem) -> list[Array]:
     s = 1j * rule.omega
     full, reduced = response - error.plant.kept.response(s), error.rom.model.response(s)
     central = error.of_responses(full, reduced, rule.omega)
-    return [error.of_responses(full + part, reduced, rule.omega) - central for part in parts]
+    inside = error.covers(rule.omega)[:, None, None]
+    return [inside * (error.of_responses(full + p, reduced, rule.omega) - central) for p in parts]
 
 
 def _cross_checked(result: ErrorNorm, error: ErrorSystem, plant: System, rom: System) -> ErrorNorm:

@@ -28,10 +28,17 @@ def singular_values(response: Array) -> Array:
     return np.linalg.svd(response, compute_uv=False)
 
 
-def search_peak(response: Callable[[Array], Array], panels: Panels, *guesses: float) -> Peak:
+def search_peak(
+    response: Callable[[Array], Array],
+    panels: Panels,
+    *guesses: float,
+    band: tuple[float, float] | None = None,
+) -> Peak:
     """Sample `response` on panels that resolve its poles, then zoom in on the highest maxima."""
     omega = panels.rule(5).omega
-    omega = np.unique(np.r_[0, omega, 1e6 * omega[-1], guesses])
+    omega = np.r_[0, omega, 1e6 * omega[-1], guesses]
+    omega = np.unique(np.clip(np.r_[omega, band], *band) if band else omega)
+    omega = omega[np.isfinite(omega)]
     gains = _gains(response, omega)
     padded = np.r_[-1, gains, -1]
     maxima = np.flatnonzero((gains >= padded[:-2]) & (gains >= padded[2:]))
@@ -59,6 +66,7 @@ def peak_gain(
     response: Callable[[Array], Array],
     panels: Panels,
     realization: tuple[Realization, Array] | None = None,
+    band: tuple[float, float] | None = None,
 ) -> Peak:
     """Return the peak of `response`, with SLICOT's help where a small realisation is given.
 
@@ -71,7 +79,7 @@ def peak_gain(
             guesses = [slicot_peak(*realization).frequency]
         except SlycotArithmeticError:
             guesses = []  # the search stands on its own
-    return search_peak(response, panels, *filter(np.isfinite, guesses))
+    return search_peak(response, panels, *filter(np.isfinite, guesses), band=band)
 
 
 def _gains(response: Callable[[Array], Array], omega: Array) -> Array:
