@@ -1,15 +1,18 @@
 import control
 import numpy as np
 import pytest
+from loops import in_units
+from plants import model_file
 
 from relmor.control.blocks import Block
 from relmor.control.coprime import coprime_controller
 from relmor.control.factors import factorise
 from relmor.control.loop_shaping import loop_shape
 from relmor.control.nominal import nominal_controller
-from relmor.errors import RelmorError
+from relmor.errors import ConvergenceWarning, RelmorError
 from relmor.linalg.arrays import adjoint
 from relmor.linalg.realization import Realization
+from relmor.models.loading import load
 from relmor.models.system import System
 
 s = control.tf("s")
@@ -29,8 +32,9 @@ def closed_loop_poles(plant, controller):
 
 def test_textbook_example():
     # Skogestad and Postlethwaite, Multivariable Feedback Control, example 9.3.
-    shaped = control.ss(200 / (10 * s + 1) / (0.05 * s + 1) ** 2 * (s + 2) / s)
-    assert coprime_controller(Block.of(shaped), 1.1).gamma_min == pytest.approx(2.3388, abs=5e-5)
+    design = loop_shape(200 / (10 * s + 1) / (0.05 * s + 1) ** 2, pre=(s + 2) / s)
+    assert design.gamma_min == pytest.approx(2.3388, abs=5e-5)
+    assert design.crossover == pytest.approx(13.7, abs=0.05)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -147,14 +151,93 @@ def test_default_eps_follows_the_gain():
     [
         (random_plant(0, 3, 2, 1), {}, "as many inputs as outputs"),
         (s / (s + 1), {}, "zero at the origin"),
-        ((s - 1e-10) / (s + 1), {}, "nearly cancels|imaginary axis"),
+        ((s - 1e-10) / (s + 1), {}, "zero at the origin"),
+        ((s - 1e-4) / (s + 1), {"crossover": 1e6}, "below the right-half-plane zero at 0.0001"),
         (System(np.diag([1.0, -1]), [[0], [1]], [[1, 1]]), {}, "inputs or outputs miss"),
         (1 / (s - 1), {"eps": 0.9}, "without eps"),
+        (s / (s - 1) / (s + 2), {}, "zero at the origin"),
+        (control.tf(1, [1, -0.5], 0.1), {}, "the plant is sampled"),
+        (1 / (s + 1), {"pre": 2}, "either a crossover or weights"),
+        (1 / (s + 1), {"crossover": None}, "either a crossover or weights"),
+        (1 / (s + 1), {"crossover": None, "pre": 2, "eps": 1e-3}, "eps does not apply"),
+        (1 / (s + 1), {"crossover": None, "pre": [1, 2]}, "pre has 2 outputs"),
+        (1 / (s + 1), {"crossover": None, "post": s + 1}, "post: .*improper"),
+        (1 / (s + 1), {"crossover": None, "post": np.nan}, "post: .*not finite"),
+        (1 / (s + 1), {"crossover": None, "pre": control.tf(1, [1, 0], 1)}, "pre is sampled"),
+        (s / (s + 1), {"crossover": None, "pre": 1 / s}, "must cancel no pole or zero"),
+        (1 / (s - 1), {"crossover": None, "pre": (s - 1) / s}, "must cancel no pole or zero"),
         (1 / (s + 1), {"factor": 1}, "factor"),
         (1 / (s + 1), {"eps": -1}, "eps"),
         (1 / (s + 1), {"crossover": 0}, "crossover"),
     ],
 )
 def test_a_failed_design_says_why(plant, options, cause):
-    with pytest.raises(RelmorError, match=cause):
+    with pytest.raises(RelmorError, match=cause) as refusal:
         loop_shape(plant, **{"crossover": 1, **options})
+    assert ("smaller eps" in str(refusal.value)) == (cause == "without eps")
+    assert "an eps above" not in str(refusal.value)
+
+
+def test_a_stable_plant_with_a_zero_at_the_origin_is_warned_of():
+    with pytest.warns(ConvergenceWarning, match="zero at the origin"):
+        loop_shape(s / (s + 1) ** 2, 1)
+
+
+def test_a_failure_inside_slicot_is_a_refusal():
+    plant = np.diag([-100, -60, 0.001, 0.003]), np.ones(4), [-0.2, 0.1, -2, -0.3]
+    with pytest.raises(RelmorError, match=r"zero at 0\.00274 .* pole at 0\.003"):
+        loop_shape(plant, 1)
+
+
+@pytest.mark.parametrize(
+    "plant",
+    [
+        1 / s**2,
+        1 / (s**2 + 0.01 * s + 1),
+        1 / (s - 0.2) / (s + 3),
+        1 / (s + 0.01) ** 3,
+        control.tf(*control.pade(0.3, 16)) / (0.3 * s + 1) / (0.06 * s + 1),
+        random_plant(1, 6, 2, 2, shift=1),
+    ],
+)
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_units_of_time_gain_and_states_do_not_matter(plant, is_weighted):
+    def design(time, gain, decades):
+        model = in_units(plant, time, gain, decades)
+        target = {"pre": (1 + 0.2 / (time * s)) / gain} if is_weighted else {"crossover": 1 / time}
+        result = loop_shape(model, **target)
+        assert closed_loop_poles(model.to_control(), result.controller).real.max() < 0
+        K = result.controller(POINTS[:12] / time)
+        return np.r_[result.gamma_min, result.crossover * time, gain * K.ravel()]
+
+    usual = design(1, 1, 0)
+    assert design(600, 1e-9, 3) == pytest.approx(usual, rel=1e-2)
+    assert design(1e-5, 1e7, 5) == pytest.approx(usual, rel=1e-2)
+
+
+def test_controllers_stay_continuous(monkeypatch):
+    monkeypatch.setitem(control.config.defaults, "control.default_dt", True)
+    for target in ({"crossover": 1}, {"pre": 2}):
+        assert loop_shape(System(-1, 1, 1), **target).controller.dt == 0
+
+
+@pytest.mark.parametrize(("outputs", "inputs"), [(1, 1), (2, 3), (3, 2)])
+def test_weights_surround_slicots_controller(outputs, inputs):
+    ctrlsys = pytest.importorskip("ctrlsys")
+    plant = random_plant(0, 5, outputs, inputs, shift=1)
+    pre = control.append(*[control.ss((s + 2) / (s + 0.1))] * inputs)
+    post = np.arange(1.0, outputs + 1)
+    shaped = np.diag(post) * plant.to_control() * pre
+    matrices = [np.array(M, order="F") for M in (shaped.A, shaped.B, shaped.C, shaped.D)]
+    *inner, order, _, info = ctrlsys.sb10id(shaped.nstates, inputs, outputs, *matrices, 1.1)
+    assert (info, order) == (0, shaped.nstates)
+    theirs = (-pre * control.ss(*inner) * np.diag(post))(POINTS)
+    for weights in ((pre, np.diag(post)), ((s + 2) / (s + 0.1), list(post))):
+        ours = loop_shape(plant, pre=weights[0], post=weights[1]).controller(POINTS)
+        assert abs(ours - theirs).max() < 1e-7 * abs(theirs).max()
+
+
+def test_weights_stabilise_the_fluttering_aircraft():
+    plant = load(model_file("b767"))
+    design = loop_shape(plant, post=[1, 1e-3])
+    assert closed_loop_poles(plant.to_control(), design.controller).real.max() < 0

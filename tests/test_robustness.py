@@ -22,6 +22,8 @@ def assert_matches_python_control(result, plant, rom, design):
     H, Hr, K = plant.to_control(), rom.to_control(), design.controller
     weight = control.feedback(K, Hr + design.eps * np.eye(rom.inputs))
     assert result.measure == pytest.approx(control.linfnorm(weight * (H - Hr))[0], rel=1e-5)
+    error = H - Hr - design.eps * np.eye(rom.inputs)
+    assert result.certificate == pytest.approx(control.linfnorm(weight * error)[0], rel=1e-5)
     rightmost = control.feedback(H, K).poles().real.max()
     assert result.rightmost == pytest.approx(rightmost, rel=1e-4)
     assert result.verdict == ("stable" if rightmost < 0 else "unstable")
@@ -54,6 +56,7 @@ def test_a_stiff_controller_does_not_blur_a_slow_pole(zero, verdict):
     assert (result.measure, result.verdict) == (0, verdict)
     assert result.rightmost == pytest.approx(zero, rel=1e-3, abs=0)
     assert ("origin" in result.note) == (verdict == "marginal")
+    assert (result.certificate < 1) == (verdict == "stable")
 
 
 @pytest.mark.parametrize(
@@ -72,6 +75,7 @@ def test_hidden_modes_count(hidden, verdict, note):
     result = robust_stability(plant, rom, loop_shape(rom, 5))
     assert result.verdict == verdict
     assert note in result.note
+    assert (result.certificate < 1) == (verdict == "stable")
 
 
 def test_an_unstable_pole_that_both_models_keep_drops_out():
@@ -81,6 +85,39 @@ def test_an_unstable_pole_that_both_models_keep_drops_out():
     result = robust_stability(plant, rom, design)
     assert result.measure == pytest.approx(control.linfnorm(weight * (0.5 / (s + 30)))[0])
     assert result.verdict == "stable"
+
+
+@pytest.mark.parametrize(
+    "kept",
+    [0, 1 / s, 1 / s**2, 1 / (s - 1), 1 / (s**2 + 4), (s**2 + 9) / (s + 1) ** 3 - 1 / (s + 2)],
+)
+@pytest.mark.parametrize("target", [{"crossover": 2, "eps": 1e-3}, {"pre": 2 + 1 / s}])
+def test_a_certificate_below_one_means_a_stable_loop(kept, target):
+    rom = control.ss(control.minreal(kept + 1 / (s + 2), verbose=False))
+    design, certificates = loop_shape(rom, **target), []
+    weight = control.feedback(design.controller, rom + design.eps)
+    for size in (-30, -3, 0.01, 30):
+        error = control.ss(size / (s**2 + 0.3 * s + 25))
+        certificates.append(robust_stability(rom + error, rom, design).certificate)
+        expected = control.linfnorm(weight * (error - design.eps))[0]
+        if control.feedback(rom + error, design.controller).poles().real.max() < 0:
+            assert certificates[-1] == pytest.approx(expected, rel=1e-4)
+        else:
+            assert certificates[-1] >= 1
+    assert min(certificates) < 1 < max(certificates)
+
+
+def test_a_faint_unstable_pole_voids_the_certificate():
+    rom = control.ss(1 / (s - 1))
+    plant = rom + control.ss(2, 1e-4, 1e-4, 0)
+    assert robust_stability(plant, rom, loop_shape(rom, 5)).certificate == np.inf
+
+
+def test_eps_can_hide_an_unstable_loop_from_the_measure_but_not_from_the_certificate():
+    plant = 1 / (s**2 + 1e-3 * s + 1) / (s / 30 + 1)
+    result = robust_stability(plant, plant, loop_shape(plant, 3, eps=0.1))
+    assert (result.measure, result.verdict) == (0, "unstable")
+    assert 1 < result.certificate < np.inf
 
 
 def test_an_unstable_model_of_a_stable_plant_measures_at_least_one():

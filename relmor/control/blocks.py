@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.linalg as la
@@ -11,6 +11,10 @@ from relmor.linalg.arrays import Array
 from relmor.linalg.realization import Realization
 from relmor.linalg.splitting import equilibrate
 from relmor.linalg.triangular import Triangular, schur_form
+from relmor.models.system import System
+
+if TYPE_CHECKING:
+    import control
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,17 @@ class Block:
         """Return the block with the matrices A, B, C and D of `model`."""
         return cls(Realization(model.A, model.B, model.C), model.D)
 
+    @classmethod
+    def of_system(cls, system: System) -> "Block":
+        """Return a system of any structure as a dense block."""
+        return cls(system.pencil.realization(), system.pencil.D)
+
+    def to_control(self) -> "control.StateSpace":
+        """Return the block for python-control, continuous whatever its `default_dt` is."""
+        import control  # slow to import
+
+        return control.ss(*self.system, self.D, 0)
+
     @property
     def poles(self) -> Array:
         """The eigenvalues of A."""
@@ -37,6 +52,18 @@ class Block:
     def in_schur_form(self) -> "Block":
         """Return the same transfer function with scaled states and A in real Schur form."""
         return Block(schur_form(equilibrate(self.system)), self.D)
+
+    def scaled(self) -> "Block":
+        """Return the same transfer function, with states whose units no longer matter.
+
+        A alone cannot fix their scale where it is triangular, so B and C take part.
+        """
+        A, B, C = self.system
+        flows = np.block([[A, abs(B).sum(axis=1)[:, None]], [abs(C).sum(axis=0), 0]])
+        np.fill_diagonal(flows, 0)
+        scale = la.lapack.dgebal(flows, scale=1, permute=0)[3]
+        scale = scale[:-1] / scale[-1]
+        return Block(Realization(A * scale / scale[:, None], B / scale[:, None], C * scale), self.D)
 
     def faster(self, ratio: float) -> "Block":
         """Return ``G(s / ratio)``: the same system with every frequency multiplied by `ratio`."""

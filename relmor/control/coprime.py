@@ -20,7 +20,6 @@ from relmor.linalg.realization import Realization
 _SLACK = 1e-4
 _WELL_CONDITIONED = 100
 _BALANCINGS = 6
-_HIDDEN = "a zero of the shaped plant cancels, or nearly cancels, a pole that is not stable"
 
 
 class CoprimeDesign(NamedTuple):
@@ -84,7 +83,7 @@ def _solutions(plant: Block) -> tuple[Block, Array, Array, float]:
         if gamma_min < _WELL_CONDITIONED or abs(gamma_min - previous) <= _SLACK * gamma_min:
             return plant, X, Z, gamma_min
         plant, previous = Block(balance(plant.system, _root(Z), _root(X))[0], plant.D), gamma_min
-    raise RelmorError(f"gamma_min is about {gamma_min:.1g}, too large to compute: {_HIDDEN}")
+    raise RelmorError(f"gamma_min is about {gamma_min:.1g}, too large to compute")
 
 
 def _cost(plant: Block, name: str) -> Array:
@@ -100,9 +99,7 @@ def _cost(plant: Block, name: str) -> Array:
             warnings.simplefilter("ignore", SlycotResultWarning)
             return sg02ad(*"CBNUNNSR", n, inputs, 0, A, np.eye(n), B, *costs)[1]
     except ArithmeticError as error:
-        raise RelmorError(
-            f"the {name} Riccati equation has no stabilising solution: {_HIDDEN}"
-        ) from error
+        raise RelmorError(f"the {name} Riccati equation has no stabilising solution") from error
 
 
 def _root(X: Array) -> Array:

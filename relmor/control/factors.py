@@ -26,7 +26,7 @@ def factorise(plant: Block, crossover: float) -> tuple[Block, Block]:
     static = C @ np.linalg.solve(-A, B)
     scale = abs(C) @ abs(np.linalg.solve(-A, B)) + abs(stable.D)
     if la.svdvals((static + stable.D) / scale.max(axis=1, keepdims=True))[-1] <= 50 * _NOISE:
-        raise RelmorError("the plant has a zero at the origin, which would cancel integral action")
+        raise RelmorError("the model has no gain at frequency zero")
     zeros, inverse = _extract_poles(_graded(stable.transposed()).inverse(), crossover)
     return poles @ zeros.inverse().transposed(), inverse.transposed()
 

@@ -16,6 +16,10 @@ from relmor.linalg.realization import Realization
 _SHAPE_ERROR = 1e-3
 
 
+class InaccurateInverse(RelmorError):
+    """The model's poles and zeros span too many decades for a controller that cancels them."""
+
+
 def nominal_controller(nominal: Block, crossover: float, factor: float = 1.1) -> Block:
     """Return the K of `loop_shape` for a square model with an invertible D, quickly and unchecked.
 
@@ -44,9 +48,8 @@ def checked_design(nominal: Block, crossover: float, factor: float) -> CoprimeDe
     mismatch = squared_norms(scaled.response(s) @ inverse.response(s) - wanted)
     worst = np.sqrt(mismatch / np.maximum(squared_norms(wanted), 1)).max()
     if not worst <= _SHAPE_ERROR:
-        raise RelmorError(
-            f"the plant cannot be inverted accurately (the loop shape is off by {worst:.1g}); "
-            "try a larger eps"
+        raise InaccurateInverse(
+            f"the plant cannot be inverted accurately (the loop shape is off by {worst:.1g})"
         )
     inner = coprime_controller(theta @ _integrators(nominal), factor)
     return inner._replace(controller=_with_prefilter(inner.controller, inverse, crossover))

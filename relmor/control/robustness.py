@@ -2,30 +2,25 @@
 
 import warnings
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relmor.analysis.error_system import ErrorSystem
-from relmor.analysis.ladder import first_reference, references
-from relmor.analysis.measure import exact_reference
-from relmor.analysis.peak import peak_gain, singular_values
-from relmor.analysis.quadrature import Panels
+from relmor.analysis.ladder import first_reference
+from relmor.analysis.peak import singular_values
 from relmor.analysis.reference import Reference
-from relmor.analysis.relative import regularised
-from relmor.control.blocks import Block, control_sensitivity
+from relmor.control.blocks import Block
 from relmor.control.loop_shaping import LoopDesign
-from relmor.control.poles import Poles, loop_poles
-from relmor.control.verdict import LARGEST_EXACT_ORDER, judge
+from relmor.control.obstacles import require_continuous
+from relmor.control.small_gain import ACCURACY, NominalLoop
+from relmor.control.verdict import judge, solver_for
 from relmor.errors import ConvergenceWarning, RelmorError
 from relmor.linalg.arrays import Array
 from relmor.linalg.threads import blas_threads
 from relmor.models.convert import as_system
 from relmor.models.system import System
 
-_ACCURACY = 1e-3
 _ROUND_OFF_GAIN = 1e-10
 
 
@@ -41,28 +36,22 @@ class Robustness:
     """The largest real part of that loop's poles; zero if it is marginal."""
     note: str
     """Why the loop is not stable or the measure infinite, or what was assumed; else empty."""
-
-
-class _Measure(NamedTuple):
-    value: float
-    doubt: float = 0.0
-    reason: str = ""
-
-    @property
-    def is_accurate(self) -> bool:
-        return self.doubt <= _ACCURACY * self.value
+    certificate: float = np.inf
+    """The same norm for the plant as it is, without eps. Below one, the true loop is stable."""
 
 
 def robust_stability(plant: Any, rom: Any, design: LoopDesign) -> Robustness:
     """Measure how well a controller designed for `rom` carries over to `plant`.
 
-    A measure below one proves, by the small-gain theorem, that K stabilises the plant with eps
-    in its D. The verdict is for the plant as it is, and comes from the closed-loop poles.
+    With G the model that K was designed for, `rom` with eps in its D, the certificate is
+    ``||(I + K G)^-1 K (H - G)||_inf``. Below one it proves, by the small-gain theorem, that K
+    stabilises the plant H. The paper's measure has eps in H too, and so proves nothing about the
+    real plant. The verdict is for the plant as it is, and comes from the closed-loop poles.
 
     Raises
     ------
     RelmorError
-        If the inputs and outputs of the two models and the controller do not match.
+        If a model is sampled, or its inputs and outputs do not match the controller.
 
     Warns
     -----
@@ -79,19 +68,23 @@ def robust_stability(plant: Any, rom: Any, design: LoopDesign) -> Robustness:
     >>> from relmor.control.loop_shaping import loop_shape
     >>> plant, rom = System([[-1]], [[1]], [[1.5]], [[1.5]]), System([[-1]], [[1]], [[1]], [[1]])
     >>> result = robust_stability(plant, rom, loop_shape(rom, crossover=5))
-    >>> round(result.measure, 3), result.verdict  # the gain is off by half
+    >>> round(result.certificate, 3), result.verdict  # the gain is off by half
     (0.5, 'stable')
     """
     plant, rom = as_system(plant), as_system(rom)
     K = _controller(design, {"plant": plant, "reduced model": rom})
-    with blas_threads(plant.order, _solver(plant)):
-        measure = _NominalLoop(plant, rom, K, design.eps).measure()
+    with blas_threads(plant.order, solver_for(plant)):
+        loop = NominalLoop(plant, rom, K, design.eps)
+        measure, certificate = loop.measure(), loop.certificate().value
         verdict, rightmost, note = judge(plant, K, design.crossover)
-    if not measure.is_accurate and measure.doubt > _ROUND_OFF_GAIN:
-        message = f"the measure is only known as {measure.value:.3g} ± {measure.doubt:.1g}"
+    if certificate < 1 and verdict != "stable":
+        # No frequency response shows a hidden mode, nor quite reaches a pole on the axis.
+        certificate = 1.0 if verdict == "marginal" and certificate > 1 - ACCURACY else np.inf
+    if not measure.is_accurate and measure.uncertainty > _ROUND_OFF_GAIN:
+        message = f"the measure is only known as {measure.value:.3g} ± {measure.uncertainty:.1g}"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     note = "; ".join(filter(None, [note, measure.reason]))
-    return Robustness(measure.value, verdict, rightmost, note)
+    return Robustness(measure.value, verdict, rightmost, note, certificate)
 
 
 def loop_gain(plant: Any, design: LoopDesign, omega: ArrayLike) -> Array:
@@ -136,8 +129,8 @@ def loop_gain(plant: Any, design: LoopDesign, omega: ArrayLike) -> Array:
         band = slice(max(first - 1, 0), last + 1)
         gain = K.response(1j * rule.omega[band])
         least = singular_values((response[band] + reference.D) @ gain)[:, -1]
-        doubt = sum(singular_values(error[band] @ gain)[:, 0] for error in errors)
-        return bool((doubt <= _ACCURACY * least + _ROUND_OFF_GAIN).all())
+        missed = sum(singular_values(error[band] @ gain)[:, 0] for error in errors)
+        return bool((missed <= ACCURACY * least + _ROUND_OFF_GAIN).all())
 
     with blas_threads(plant.order, "auto"):
         reference = first_reference(plant, is_enough)
@@ -156,74 +149,10 @@ def _controller(design: LoopDesign, models: dict[str, System]) -> Block:
         raise RelmorError(f"design must come from loop_shape, not be a {type(design).__name__}")
     K = Block.of(design.controller)
     for name, model in models.items():
+        require_continuous(name, model)
         if model.D.shape != K.D.T.shape:
             raise RelmorError(
                 f"the {name} is {model.outputs} x {model.inputs}, "
                 f"but the controller is for a plant of {K.D.shape[1]} x {K.D.shape[0]}"
             )
     return K
-
-
-def _solver(plant: System) -> str:
-    return "dense" if plant.order <= LARGEST_EXACT_ORDER else "auto"
-
-
-@dataclass(frozen=True)
-class _NominalLoop:
-    """The reduced model in its loop, ready to be compared with references of the plant."""
-
-    plant: System
-    rom: System
-    K: Block
-    eps: float
-
-    def measure(self) -> _Measure:
-        """Measure on ever better references, until the value has three digits."""
-        if self._poles.rightmost >= 0:
-            return _Measure(np.inf, reason="the controller does not stabilise the reduced model")
-        for reference in references(self.plant, _solver(self.plant)):
-            differs = ErrorSystem(reference, self._reduced, "add", self.eps).why_unbounded()
-            if differs and reference.parts.kept.order:
-                result = _Measure(np.inf, reason=differs)
-                if reference.error(None) <= _ACCURACY**2 * reference.stable_norm:
-                    break
-            elif (result := self._measure_on(reference)).is_accurate:
-                break
-        return result
-
-    def _measure_on(self, reference: Reference) -> _Measure:
-        def error(omega: Array) -> Array:
-            s = 1j * omega
-            difference = reference.model.response(s) - self._reduced.model.response(s)
-            # Poles that both models keep drop out; those of Hr alone are zeros of the weight.
-            if not reference.parts.kept.order:
-                difference -= self._reduced.kept.response(s)
-            return self._weight(omega) @ (difference + offset)
-
-        offset = regularised(reference.D, self.eps) - self._nominal.D
-        panels = Panels.around(reference.poles, self._reduced.poles, self._poles.values)
-        value, frequency = peak_gain(error, panels)
-        # Neither the integrators of K nor hidden ones of the plant can be solved at zero.
-        probe = np.array([max(frequency, np.exp(panels.low) / 10)])
-        direct = self.plant.pencil.response(1j * probe) - self.rom.pencil.response(1j * probe)
-        doubt = singular_values(self._weight(probe) @ (direct + offset) - error(probe)).max()
-        if reference.discrepancy:
-            rule, _, parts = reference.discrepancy
-            weight = self._weight(rule.omega)
-            doubt = max(doubt, sum(singular_values(weight @ part).max() for part in parts))
-        return _Measure(value, float(doubt))
-
-    def _weight(self, omega: Array) -> Array:
-        return control_sensitivity(self._nominal.response(1j * omega), self.K.response(1j * omega))
-
-    @cached_property
-    def _nominal(self) -> Block:
-        return Block(self.rom.pencil.realization(), regularised(self.rom.pencil.D, self.eps))
-
-    @cached_property
-    def _reduced(self) -> Reference:
-        return exact_reference(self.rom)
-
-    @cached_property
-    def _poles(self) -> Poles:
-        return loop_poles(self._nominal, self.K)

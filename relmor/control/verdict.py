@@ -30,11 +30,16 @@ class Verdict(NamedTuple):
     note: str
 
 
+def solver_for(plant: System) -> str:
+    """Return the solver whose references stand for `plant` in a loop."""
+    return "dense" if plant.order <= LARGEST_EXACT_ORDER else "auto"
+
+
 def judge(plant: System, controller: Block, crossover: float) -> Verdict:
     """Say whether ``u = -K y`` leaves `plant` "stable", "marginal" or "unstable"."""
     is_exact = plant.order <= LARGEST_EXACT_ORDER
     if is_exact:
-        poles = loop_poles(Block(plant.pencil.realization(), plant.pencil.D), controller)
+        poles = loop_poles(Block.of_system(plant), controller)
     else:
         poles = _surrogate_poles(plant, controller, crossover)
     rightmost = poles.rightmost
@@ -42,7 +47,7 @@ def judge(plant: System, controller: Block, crossover: float) -> Verdict:
         if not (is_exact or _is_settled(poles, crossover)):  # round-off alone is no news
             message = f"the unstable pole at {rightmost:.3g} has fewer than three correct digits"
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        count = int((poles.values.real > poles.doubts).sum())
+        count = int((poles.values.real > poles.uncertainties).sum())
         return Verdict(
             "unstable", rightmost, f"the loop has {count} unstable pole{'s' * (count > 1)}"
         )
@@ -50,8 +55,8 @@ def judge(plant: System, controller: Block, crossover: float) -> Verdict:
         assumed = "" if is_exact else "modes that the inputs or outputs miss are assumed stable"
         return Verdict("stable", rightmost, assumed)
     if not _is_settled(poles, crossover):
-        doubt = poles.doubts[poles.undecided].max()
-        note = f"stability is undecided: a pole near the axis is only known to ± {doubt:.1g}"
+        uncertainty = poles.uncertainties[poles.undecided].max()
+        note = f"stability is undecided: a pole near the axis is only known to ± {uncertainty:.1g}"
         warnings.warn(note, ConvergenceWarning, stacklevel=3)
     elif frequency := _lowest_frequency(poles):
         note = f"the loop has an undamped pole at {frequency:.4g} rad/s"
@@ -72,14 +77,14 @@ def _surrogate_poles(plant: System, controller: Block, crossover: float) -> Pole
 
 
 def _poles_with(reference: Reference, controller: Block) -> Poles:
-    """Add to each pole's doubt how far the reference's error could move it.
+    """Add to each pole's uncertainty how far the reference's error could move it.
 
     An error E in the plant moves a pole by a distance d only if ``|(I + K H)^-1 K| |E|`` reaches
     one at that distance from it. The product is taken between the pole and the axis.
     """
-    values, doubts = loop_poles(Block(reference.whole, reference.D), controller)
+    values, uncertainties = loop_poles(Block(reference.whole, reference.D), controller)
     if reference.discrepancy is None:
-        return Poles(values, doubts)
+        return Poles(values, uncertainties)
     rule, response, parts = reference.discrepancy
     sizes = sum(singular_values(part)[:, 0] for part in parts)
     sizes += _RESPONSE_NOISE * abs(response).max()
@@ -90,19 +95,20 @@ def _poles_with(reference: Reference, controller: Block) -> Poles:
     with np.errstate(all="ignore"):
         H = reference.model.response(s) + reference.kept.response(s) + reference.D
         gain = np.linalg.norm(control_sensitivity(H, controller.response(s)), axis=(1, 2))
-    return Poles(values, doubts + np.nan_to_num(_SAFETY * gain * errors * reach / np.e))
+    return Poles(values, uncertainties + np.nan_to_num(_SAFETY * gain * errors * reach / np.e))
 
 
 def _is_settled(poles: Poles, crossover: float) -> bool:
     """Whether an unstable pole is known to three digits, or the undecided ones hug the axis."""
     if poles.rightmost > 0:
         return bool(
-            poles.doubts[poles.values.real == poles.rightmost].max() <= 1e-3 * poles.rightmost
+            poles.uncertainties[poles.values.real == poles.rightmost].max()
+            <= 1e-3 * poles.rightmost
         )
     tolerance = _MARGINAL * np.maximum(crossover, abs(poles.values.imag))
-    return bool((poles.doubts <= tolerance)[poles.undecided].all())
+    return bool((poles.uncertainties <= tolerance)[poles.undecided].all())
 
 
 def _lowest_frequency(poles: Poles) -> float:
     frequencies = abs(poles.values.imag)
-    return float(np.where(frequencies > poles.doubts, frequencies, 0)[poles.undecided].min())
+    return float(np.where(frequencies > poles.uncertainties, frequencies, 0)[poles.undecided].min())

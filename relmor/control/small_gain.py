@@ -1,0 +1,110 @@
+"""The gain around the loop that a model's error closes: below one, the error cannot destabilise."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from relmor.analysis.error_system import ErrorSystem
+from relmor.analysis.ladder import references
+from relmor.analysis.measure import exact_reference
+from relmor.analysis.peak import peak_gain, singular_values
+from relmor.analysis.quadrature import Panels
+from relmor.analysis.reference import Reference
+from relmor.analysis.relative import regularised
+from relmor.control.blocks import Block, control_sensitivity
+from relmor.control.poles import Poles, loop_poles
+from relmor.control.verdict import solver_for
+from relmor.linalg.arrays import Array
+from relmor.models.system import System
+
+ACCURACY = 1e-3
+
+
+class Gain(NamedTuple):
+    """A peak gain, how far off it may be, and why it is infinite if it is."""
+
+    value: float
+    uncertainty: float = 0.0
+    reason: str = ""
+    frequency: float = np.nan
+
+    @property
+    def is_accurate(self) -> bool:
+        """Whether the value has three digits."""
+        return self.uncertainty <= ACCURACY * self.value
+
+
+@dataclass(frozen=True)
+class NominalLoop:
+    """The loop of K and ``G = Hr + eps``, ready to be compared with references of the plant H."""
+
+    plant: System
+    rom: System
+    K: Block
+    eps: float
+
+    def measure(self) -> Gain:
+        """Return the peak of ``(I + K G)^-1 K (H - G)``, with eps in H as well."""
+        return self._error_gain(self.eps)
+
+    def certificate(self) -> Gain:
+        """Return that peak for H as it is, plus its uncertainty.
+
+        Below one, and if both models have the same poles that are not stable, the loop with H has
+        as many unstable poles as the loop with G: none, but for modes that H hides.
+        """
+        gain = self._error_gain(0.0)
+        return gain._replace(value=gain.value + gain.uncertainty)
+
+    def _error_gain(self, plant_eps: float) -> Gain:
+        """Measure on ever better references, until the value has three digits."""
+        if self._poles.rightmost >= 0:
+            return Gain(np.inf, reason="the controller does not stabilise the reduced model")
+        for reference in references(self.plant, solver_for(self.plant)):
+            differs = ErrorSystem(reference, self._reduced, "add", self.eps).why_unbounded()
+            if differs and reference.parts.kept.order:
+                result = Gain(np.inf, reason=differs)
+                if reference.error(None) <= ACCURACY**2 * reference.stable_norm:
+                    break
+            elif (result := self._gain_on(reference, plant_eps)).is_accurate:
+                break
+        return result
+
+    def _gain_on(self, reference: Reference, plant_eps: float) -> Gain:
+        def error(omega: Array) -> Array:
+            s = 1j * omega
+            difference = reference.model.response(s) - self._reduced.model.response(s)
+            # Poles that both models keep drop out; those of Hr alone are zeros of the weight.
+            if not reference.parts.kept.order:
+                difference -= self._reduced.kept.response(s)
+            return self._weight(omega) @ (difference + offset)
+
+        offset = regularised(reference.D, plant_eps) - self._nominal.D
+        panels = Panels.around(reference.poles, self._reduced.poles, self._poles.values)
+        value, frequency = peak_gain(error, panels)
+        # Neither the integrators of K nor hidden ones of the plant can be solved at zero.
+        probe = np.array([max(frequency, np.exp(panels.low) / 10)])
+        direct = self.plant.pencil.response(1j * probe) - self.rom.pencil.response(1j * probe)
+        missed = singular_values(self._weight(probe) @ (direct + offset) - error(probe)).max()
+        if reference.discrepancy:
+            rule, _, parts = reference.discrepancy
+            weight = self._weight(rule.omega)
+            missed = max(missed, sum(singular_values(weight @ part).max() for part in parts))
+        return Gain(value, float(missed), frequency=frequency)
+
+    def _weight(self, omega: Array) -> Array:
+        return control_sensitivity(self._nominal.response(1j * omega), self.K.response(1j * omega))
+
+    @cached_property
+    def _nominal(self) -> Block:
+        return Block(self.rom.pencil.realization(), regularised(self.rom.pencil.D, self.eps))
+
+    @cached_property
+    def _reduced(self) -> Reference:
+        return exact_reference(self.rom)
+
+    @cached_property
+    def _poles(self) -> Poles:
+        return loop_poles(self._nominal, self.K)

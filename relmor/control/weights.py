@@ -1,0 +1,80 @@
+"""McFarlane and Glover's procedure with the user's own weights."""
+
+from typing import Any
+
+import numpy as np
+
+from relmor.analysis.peak import singular_values
+from relmor.analysis.quadrature import Panels
+from relmor.control.blocks import Block
+from relmor.control.coprime import CoprimeDesign, coprime_controller
+from relmor.control.obstacles import require_continuous
+from relmor.errors import RelmorError
+from relmor.linalg.realization import Realization
+from relmor.models.convert import as_system
+
+
+def as_weight(name: str, weight: Any, channels: int) -> Block:
+    """Return the weight "pre" or "post" for that many of the plant's inputs or outputs.
+
+    None is the identity, a list of numbers is a diagonal, and one number or one SISO system acts
+    on every channel.
+    """
+    try:
+        model = as_system(_static(1 if weight is None else weight))
+    except RelmorError as error:
+        raise RelmorError(f"{name}: {error}") from error
+    require_continuous(f"weight {name}", model)
+    block = Block.of_system(model)
+    if block.D.shape == (1, 1):
+        A, B, C, D = (np.kron(np.eye(channels), M) for M in (*block.system, block.D))
+        block = Block(Realization(A, B, C), D)
+    ours, theirs = ("outputs", "inputs") if name == "pre" else ("inputs", "outputs")
+    if (found := block.D.shape[name == "post"]) != channels:
+        raise RelmorError(f"{name} has {found} {ours}, but the plant has {channels} {theirs}")
+    return block
+
+
+def weighted_design(
+    plant: Block, pre: Block, post: Block, factor: float
+) -> tuple[CoprimeDesign, float]:
+    """Return ``K = pre Ks post``, with Ks designed for ``post plant pre``, and the crossover."""
+    shaped = post @ plant @ pre
+    crossover = _crossover(shaped)
+    inner = coprime_controller(shaped.faster(1 / crossover).scaled(), factor)
+    K = pre @ inner.controller.faster(crossover) @ post
+    return inner._replace(controller=K), crossover
+
+
+def _static(weight: Any) -> Any:
+    """Return numbers as the matrices of a system without states, and anything else as it is."""
+    if isinstance(weight, tuple) or not (
+        np.isscalar(weight) or isinstance(weight, list | np.ndarray)
+    ):
+        return weight
+    try:
+        gain = np.asarray(weight)
+    except ValueError:  # matrices of several shapes
+        return weight
+    if gain.ndim > 2:
+        return weight
+    D = np.diag(gain.ravel()) if gain.ndim < 2 else gain
+    return np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), D
+
+
+def _crossover(shaped: Block) -> float:
+    """Return the last frequency at which the gain passes one, or else that of a middling pole."""
+    A, B, C = shaped.system
+    # An integrator's crossover is no pole of its own, but is near one of its closed loop.
+    feedback = np.eye(*shaped.D.T.shape)
+    features = np.r_[shaped.poles, np.linalg.eigvals(A - B @ feedback @ C)]
+    omega = Panels.around(-abs(features)).rule(24).omega
+    with np.errstate(all="ignore"):
+        response = np.nan_to_num(shaped.response(1j * omega))
+        level = np.log(singular_values(response)[:, 0].clip(1e-300))
+    if not (passes := np.flatnonzero(np.diff(np.sign(level)))).size:
+        moduli = abs(features[features != 0])
+        return float(np.median(moduli)) if moduli.size else 1.0
+    before, after = level[passes[-1] :][:2]
+    low, high = omega[passes[-1] :][:2]
+    return float(low * (high / low) ** (before / (before - after)))
