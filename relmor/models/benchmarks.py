@@ -4,12 +4,15 @@
 
 import hashlib
 import os
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from relmor.errors import RelmorError
+from relmor.files import write_bytes
 
 if TYPE_CHECKING:
     from relmor.models.system import System
@@ -17,6 +20,7 @@ if TYPE_CHECKING:
 NAMES = ("beam", "fom", "bips")
 
 _TIMEOUT_SECONDS = 10
+_RETRY_SECONDS = (1.0, 2.0, 4.0)
 _CHECKOUT = Path(__file__).resolve().parents[2]
 
 
@@ -83,12 +87,9 @@ def locate(name: str, *, download: bool = True) -> Path | None:
     if os.environ.get("RELMOR_OFFLINE", "") not in ("", "0"):
         reasons.append("RELMOR_OFFLINE forbids downloads")
     elif download:
-        try:
-            return _download(source)
-        except ValueError:
-            reasons.append("the download has the wrong checksum")
-        except OSError as error:
-            reasons.append(f"the download failed: {_why_failed(error)}")
+        if not (failure := _download(source)):
+            return _cache() / source.filename
+        reasons.append(failure)
     raise ModelUnavailable(
         f"the {name} model is unavailable ({'; '.join(reasons)}): put {source.filename} in "
         f"{next(_folders())}, or name its folder in RELMOR_DATA; it is at {source.url}"
@@ -97,7 +98,7 @@ def locate(name: str, *, download: bool = True) -> Path | None:
 
 def build(name: str) -> "System":
     """Return the benchmark called `name`, raising what `locate` raises."""
-    from relmor.models.formats.reading import read_system
+    from relmor.models.finding.entry import read_system
 
     path = locate(name)
     return _penzl() if path is None else read_system(path, name)[0]
@@ -167,7 +168,7 @@ def _objection(path: Path, source: _Source) -> str | None:
                 return None
     except OSError as error:
         return f"{path}: {error.strerror}"
-    from relmor.models.formats.reading import read_system
+    from relmor.models.finding.entry import read_system
 
     try:
         recognised = fingerprint(read_system(path)[0]) == source.fingerprint
@@ -176,18 +177,37 @@ def _objection(path: Path, source: _Source) -> str | None:
     return None if recognised else f"{path} holds other matrices than the paper's"
 
 
-def _download(source: _Source) -> Path:
+def _download(source: _Source) -> str | None:
+    """Put the file in the cache, or say why not."""
     import pooch
 
-    downloader = pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)
-    checksum = f"sha256:{source.checksum}"
-    return Path(
-        pooch.retrieve(source.url, checksum, source.filename, _cache(), downloader=downloader)
-    )
+    # pooch.retrieve would leave a file that only its owner can read, and does not retry.
+    fetch = pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)
+    for pause in (*_RETRY_SECONDS, None):
+        try:
+            fetch(source.url, content := BytesIO(), None)
+            if hashlib.sha256(content.getvalue()).hexdigest() != source.checksum:
+                return "the download has the wrong checksum"
+            _cache().mkdir(parents=True, exist_ok=True)
+            (_cache() / source.filename).unlink(missing_ok=True)  # or its mode would be kept
+            write_bytes(_cache() / source.filename, content.getvalue())
+            break
+        except (OSError, ValueError) as error:
+            if pause is None or not _may_pass(error):
+                return f"the download failed: {_why_failed(error)}"
+            time.sleep(pause)
+    return None
 
 
-def _why_failed(error: OSError) -> str:
+def _may_pass(error: Exception) -> bool:
+    """Whether the server was busy or the transfer broke off."""
+    if (response := getattr(error, "response", None)) is not None:
+        return bool(response.status_code == 429 or response.status_code >= 500)
+    return type(error).__name__ in ("ConnectionError", "ChunkedEncodingError")  # of requests
+
+
+def _why_failed(error: Exception) -> str:
     # The text of a network error runs to several lines of connection details.
     if (response := getattr(error, "response", None)) is not None:
         return f"HTTP {response.status_code}"
-    return error.strerror or type(error).__name__
+    return getattr(error, "strerror", None) or type(error).__name__

@@ -17,8 +17,9 @@ from relmor.errors import RelmorError, positive_number, whole_number
 from relmor.files import atomic_write, require_writable
 from relmor.models import benchmarks
 from relmor.models.convert import as_system
+from relmor.models.finding.choices import as_choices
+from relmor.models.finding.entry import read_system
 from relmor.models.formats.failures import blamed_on
-from relmor.models.formats.reading import read_system
 from relmor.models.formats.writing import WRITERS, matrices_of
 from relmor.models.system import System
 
@@ -76,7 +77,7 @@ def load(
         names = ", ".join(benchmarks.NAMES)
         raise RelmorError(f"{source}: no such file or folder, and the benchmarks are {names}")
     else:
-        system, notes = read_system(_as_path(source), var=var, dt=dt)
+        system, notes = read_system(_as_path(source), choices=as_choices(var), dt=dt)
     with blamed_on(os.fsdecode(source)):
         if inputs is not None or outputs is not None:
             system = system.select(

@@ -1,6 +1,10 @@
 """A small plant, and writers for the forms in which people hold one."""
 
+import os
+import re
+import shlex
 import struct
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -88,3 +92,19 @@ def _fill(group, variables):
 
 def mat5_element(kind, data):
     return struct.pack("<2I", kind, len(data)) + data + bytes(-len(data) % 8)
+
+
+def shared(relative):
+    """Other people's files lie beside the folder that RELMOR_DATA names."""
+    path = Path(os.environ.get("RELMOR_DATA", "data")).absolute().parent / relative
+    if not path.is_file():
+        pytest.skip(f"{relative} is not beside RELMOR_DATA")
+    return path
+
+
+def advised(path, count=None):
+    """Return the first `count` flags of a refusal as `var`, as a shell would pass them on."""
+    with pytest.raises(RelmorError, match=re.escape(path.name)) as refusal:
+        load(path)
+    flags = re.findall(r"--var ('[^']*'|[^\s;,]+)", str(refusal.value))[:count]
+    return dict(shlex.split(flag)[0].split("=", 1) for flag in flags)

@@ -86,7 +86,7 @@ def test_truncation_is_named(tmp_path, form):
     [
         (b"\n<!DOCTYPE html><title>404</title>", "web page"),
         (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
-        (b"# Created by Octave 9.2.0\n", "save -v7"),
+        (b"Octave-1-L\0\1\0\0\0A", "save -v7"),
         (b"\x89HDF\r\n\x1a\n", "HDF5 but not a MAT-file"),
         (b"404: Not Found", "neither a MAT-file nor"),
     ],

@@ -20,7 +20,6 @@ from format_samples import (
     response,
 )
 
-from relmor.models.formats import mat73 as hdf5_reader
 from relmor.models.loading import load
 
 
@@ -147,8 +146,3 @@ def test_version_7_3_does_not_follow_links_to_other_files(tmp_path):
     with h5py.File(path, "r+") as file:
         file["E"] = h5py.ExternalLink("other.h5", "/E")
     assert_refused(path, "E refers to another file")
-
-
-def test_a_hung_hdf5_library_is_given_up_on(tmp_path, monkeypatch):
-    monkeypatch.setattr(hdf5_reader, "_PATIENCE_SECONDS", 0)
-    assert_refused(mat73(tmp_path, ABC), "crashed or hung")

@@ -1,1 +1,1 @@
-"""Model files. Readers turn a file into named variables; `variables` turns those into a system."""
+"""Model files. Readers list a file's variables; `finding` reads those that make up the model."""

@@ -10,7 +10,8 @@ _FOREIGN_FORMATS = {
         "it is a web page, not a model; download the raw file again"
     ),
     (b"version https://git-lfs",): "it is a Git LFS pointer; fetch the file with git lfs pull",
-    (b"# created by octave",): "it is in Octave's text format; save it with save -v7",
+    (b"octave-1-",): "it is in Octave's binary format; save it with save -v7",
+    (b"\x89hdf",): "it is HDF5 but not a MAT-file; save it as .npz, or in Octave with save -v7",
     (b"\x1f\x8b", b"bzh", b"\xfd7zxz", b"7z\xbc\xaf"): "it is compressed; unpack it first",
     (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): "it is a pickle, which is never loaded",
 }
@@ -28,12 +29,16 @@ def blamed_on(source: object) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # on a damaged file, readers raise nearly every type there is
-        line = " ".join(f"{source}: {_cause(error)}".splitlines())
-        # Names come from the file, and must not reach a terminal as control codes.
-        raise RelmorError("".join(c if c.isprintable() else "?" for c in line)) from error
+        raise RelmorError(one_line(f"{source}: {cause_of(error)}")) from error
 
 
-def _cause(error: Exception) -> str:
+def one_line(text: str) -> str:
+    """Return `text` without control codes, which the names in a file could send to a terminal."""
+    return "".join(c if c.isprintable() else "?" for c in " ".join(text.splitlines()))
+
+
+def cause_of(error: Exception) -> str:
+    """Say what went wrong in the user's terms."""
     if isinstance(error, RelmorError):
         return str(error)
     if isinstance(error, MemoryError):

@@ -1,95 +1,115 @@
-"""A folder with one file a matrix."""
+"""Files that hold one matrix, and folders of them."""
 
+import gzip
 import re
 from collections import defaultdict
+from contextlib import suppress
+from functools import cache, partial
+from io import BytesIO
 from pathlib import Path
-from typing import Any
 
 from relmor.errors import RelmorError
+from relmor.linalg.arrays import Matrix
 from relmor.models.formats.failures import blamed_on, foreign_format
-from relmor.models.formats.limits import MAX_TEXT_BYTES
+from relmor.models.formats.limits import MAX_ENTRIES, MAX_TEXT_BYTES
 from relmor.models.formats.market import is_market, parse_market
-from relmor.models.formats.npz import read_npy
+from relmor.models.formats.npz import NPY_SIGNATURE, read_npy
 from relmor.models.formats.table import Table
-from relmor.models.formats.variables import Unread, Variables, is_wanted, same_matrix
+from relmor.models.formats.variables import Variable, Variables, same_matrix, split_name
 from relmor.text import decode_text
 
-_MARKET_SUFFIXES = (".mtx", ".mm")
-_SUFFIXES = (*_MARKET_SUFFIXES, ".npy", ".csv", ".tsv", ".txt", ".dat", "")
-_PREFIXED = re.compile(r"(.+)[._-]([ABCDEMK]|C[pv]|Ts|dt)(\.\w+)?")  # rail.A or rail_A.mtx
+_SUFFIX = re.compile(r"(\.(mtx|mm|npy|csv|tsv|txt|dat))?(\.gz)?$", re.IGNORECASE)
+_LABELLED = re.compile(r"(?i:(.+[-_])?([a-ekm]|c[pv]|ts|dt))|.+\.([A-EKM]|C[pv]|Ts|dt)")
+_NUMBERS = re.compile(rb"(?im)^\W*matrixmarket|^[-+ \t\"]*\.?\d[-+\d.,;ed \t\"]*\r?$")
 
 
 def read_folder(folder: Path) -> Variables:
-    """Return the matrices of a folder, named after their files."""
-    paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
-    names = _name_files([path for path in paths if not path.is_dir()])
-    if not names:
+    """List the matrices of a folder, named after their files."""
+    paths = sorted(path for path in folder.iterdir() if path.name[0] != "." and not path.is_dir())
+    copies, unreadable = defaultdict(list), {}
+    for path in paths:
+        if _is_matrix_file(path, name := _SUFFIX.sub("", path.name)):
+            copies[name].append(path)
+        elif stem := next(filter(_LABELLED.fullmatch, (path.stem, Path(path.stem).stem)), None):
+            # Skipping an E.xlsx would silently change the model.
+            unreadable[stem] = Variable(path.name, kind=f"save {path.name} as .csv, .npy or .mtx")
+    if not copies and not unreadable:
         models = [path.name for path in paths if path.suffix.lower() in (".mat", ".npz")]
         advice = f"; to load {models[0]}, name that file" if models else ""
         raise RelmorError(f"the folder has no files named A, B, C, such as A.csv or A.mtx{advice}")
-    contents = {}
-    for path, (name, suffix) in names.items():
-        if suffix in _SUFFIXES:
+    parsed = cache(_parse_file)
+
+    def matrix(name: str) -> Matrix:
+        matrices = []
+        for path in copies[name]:
             with blamed_on(path.name):
-                contents[path] = _read(path, name, suffix)
-    mark = _common_mark([content for content in contents.values() if isinstance(content, Table)])
-    copies: dict[str, dict[str, Any]] = defaultdict(dict)
-    for path, content in contents.items():
-        with blamed_on(path.name):
-            matrix = content.matrix(content.mark or mark) if isinstance(content, Table) else content
-        copies[names[path][0]][path.name] = matrix
-    # Skipping an E.xlsx would silently change the model.
-    unreadable = {
-        name: Unread(f"save {path.name} as .csv, .txt, .npy or .mtx")
-        for path, (name, suffix) in names.items()
-        if suffix not in _SUFFIXES
+                content = parsed(path)
+                if isinstance(content, Table):
+                    content = content.matrix(content.mark or common_mark(split_name(name)[0]))
+            matrices.append(content)
+        if not all(same_matrix(matrices[0], other) for other in matrices[1:]):
+            raise RelmorError(
+                f"{' and '.join(path.name for path in copies[name])} differ; keep one"
+            )
+        return matrices[0]
+
+    def common_mark(family: str) -> str | None:
+        tables = []
+        for name in (name for name in copies if split_name(name)[0] == family):
+            with suppress(Exception):  # its own turn comes, if it is needed
+                tables += [each for each in map(parsed, copies[name]) if isinstance(each, Table)]
+        marks = {table.mark for table in tables if table.mark}
+        if not marks and any(table.delimiter == ";" for table in tables):
+            return ","
+        return marks.pop() if len(marks) == 1 else None
+
+    return unreadable | {
+        name: Variable(copies[name][0].name, partial(matrix, name)) for name in copies
     }
-    return unreadable | {name: _only(matrices) for name, matrices in copies.items()}
 
 
-def _name_files(paths: list[Path]) -> dict[Path, tuple[str, str]]:
-    """Return the variable and the suffix of each file that can be part of a model."""
-    plain, prefixed = {}, {}
-    for path in paths:
-        stem = path.name.partition(".")[0]
-        if is_wanted(stem):
-            plain[path] = stem, path.name.removeprefix(stem).lower()
-        elif match := _PREFIXED.fullmatch(path.name):
-            prefixed[path] = f"{match[1]}.{match[2]}", (match[3] or "").lower()
-    return plain if {name.upper() for name, _ in plain.values()} & {"A", "M"} else plain | prefixed
-
-
-def _read(path: Path, name: str, suffix: str) -> Any:
-    size = path.stat().st_size
-    if not path.is_file():
+def contents(path: Path) -> bytes:
+    """Return the bytes of a text or .npy file, unpacked if it is gzipped."""
+    if path.exists() and not path.is_file():
         raise RelmorError("it is not a regular file")
-    if suffix == ".npy":
-        with path.open("rb") as file:
-            return read_npy(file, name, size)
-    if size > MAX_TEXT_BYTES:
-        raise RelmorError(f"it is too large; the size limit for text is {MAX_TEXT_BYTES:,} bytes")
-    data = path.read_bytes()
+    with path.open("rb") as raw:
+        file = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw
+        limit = 8 * MAX_ENTRIES if file.peek(6).startswith(NPY_SIGNATURE) else MAX_TEXT_BYTES
+        file.seek(limit)
+        if file.read(1):
+            raise RelmorError(f"it is too large; the size limit is {limit:,} bytes")
+        file.seek(0)
+        data = file.read()
     if reason := foreign_format(data[:1024]):
         raise RelmorError(reason)
-    text = decode_text(data)
-    if suffix in _MARKET_SUFFIXES or is_market(text):
+    return data
+
+
+def parse_matrix(data: bytes, label: str = "") -> Matrix | Table:
+    """Return the matrix in a file, or a table that may yet need to be told its decimal mark."""
+    if data.startswith(NPY_SIGNATURE):
+        return read_npy("the array", partial(BytesIO, data), len(data)).matrix
+    if is_market(text := decode_text(data)):
         return parse_market(text)
-    label = name.rpartition(".")[2].upper()
-    table = Table(text, square=label in ("A", "E", "M", "K"))
+    table = Table(text, square=label in {*"AEMK"})
     if table.is_empty and label != "D":  # an empty E may be a failed export, not the identity
         raise RelmorError("the file is empty")
     return table
 
 
-def _common_mark(tables: list[Table]) -> str | None:
-    marks = {table.mark for table in tables if table.mark}
-    if not marks and any(table.delimiter == ";" for table in tables):
-        return ","
-    return marks.pop() if len(marks) == 1 else None
+def _parse_file(path: Path) -> Matrix | Table:
+    data, label = contents(path), split_name(_SUFFIX.sub("", path.name))[1].upper()
+    if {".mtx", ".mm"} & {*map(str.lower, path.suffixes)}:
+        return parse_market(decode_text(data))
+    return parse_matrix(data, label)
 
 
-def _only(copies: dict[str, Any]) -> Any:
-    first, *others = copies.values()
-    if others and not all(same_matrix(first, other) for other in others):
-        raise RelmorError(f"{' and '.join(copies)} differ; keep one")
-    return first
+def _is_matrix_file(path: Path, name: str) -> bool:
+    """Whether its name says so, or else its first lines: notes.txt and model.m are none."""
+    if _LABELLED.fullmatch(name) or re.match(r"(?i)\.(mtx|mm|npy|csv|tsv)", path.name[len(name) :]):
+        return True
+    with suppress(OSError, EOFError):
+        if path.is_file():
+            with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
+                return bool(_NUMBERS.search(file.read(4096).replace(b"\0", b"")))
+    return False

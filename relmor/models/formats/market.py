@@ -46,7 +46,7 @@ def parse_market(text: str) -> Matrix:
         raise RelmorError(f"the matrix is declared {symmetry}, but is {rows} x {columns}")
     if sparse:
         entries = _entries(lines[1:], stored[0], width=2 if field == "pattern" else 3)
-        return _from_coordinates(entries, (rows, columns), mirror)
+        return from_coordinates(entries, (rows, columns), mirror)
     if not mirror:
         return _entries(lines[1:], rows * columns, width=1).reshape((rows, columns), order="F")
     values = _entries(lines[1:], rows * (rows + mirror) // 2, width=1)
@@ -72,7 +72,8 @@ def _entries(lines: list[str], count: int, width: int) -> Array:
     return entries
 
 
-def _from_coordinates(entries: Array, shape: tuple[int, int], mirror: int) -> Matrix:
+def from_coordinates(entries: Array, shape: tuple[int, ...], mirror: int = 0) -> Matrix:
+    """Return the sparse matrix whose `entries` are rows of two indices from 1, and a value."""
     places = entries[:, :2]
     if not ((places >= 1) & (places <= shape) & (places == np.floor(places))).all():
         raise RelmorError(

@@ -1,65 +1,76 @@
-"""From a path to a system. A file's format is told by its contents, not by its name."""
+"""From a path to its variables. A file's format is told by its contents, not by its name."""
 
-import os
+import re
+import zipfile
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from relmor.errors import RelmorError
-from relmor.models.formats.failures import blamed_on, foreign_format
-from relmor.models.formats.folder import read_folder
-from relmor.models.formats.mat4 import is_mat4, read_mat4
-from relmor.models.formats.mat5 import is_mat5, read_mat5
-from relmor.models.formats.mat73 import HDF5_SIGNATURE, is_mat73, read_mat73
-from relmor.models.formats.npz import read_npz
+from relmor.models.formats.folder import contents, parse_matrix, read_folder
+from relmor.models.formats.mat import read_mat4, read_mat5
+from relmor.models.formats.npz import NPY_SIGNATURE, read_npz
+from relmor.models.formats.octave import OCTAVE_VARIABLE, read_octave
 from relmor.models.formats.table import Table
-from relmor.models.formats.variables import Variables, find_system
-from relmor.models.system import System
+from relmor.models.formats.variables import Variable, Variables
+from relmor.models.formats.wav import read_wav
 from relmor.text import decode_text
 
-
-def read_system(
-    path: Path, name: str = "", var: Any = None, dt: float | None = None
-) -> tuple[System, list[str]]:
-    """Return the model in a file or folder, named after it unless `name` is given."""
-    # Damaged numbers overflow when cast; they are then refused, so a warning would add nothing.
-    with blamed_on(path), np.errstate(all="ignore"):
-        if var:
-            raise RelmorError("its variables cannot be chosen")
-        if path.suffix.lower() in (".csv", ".txt") and path.is_file():
-            table = Table(decode_text(path.read_bytes()))
-            taps = table.matrix(table.mark)
-            return System.from_taps(taps, True if dt is None else dt, name or path.stem), []
-        if path.is_dir():
-            return find_system(read_folder(path), name or Path(os.path.abspath(path)).name, dt), []
-        return find_system(_read_file(path), name or path.stem, dt), []
+_SIGNATURES = {
+    "npz": rb"PK[\x01-\x07]",
+    "wav": rb"(RIFF|RIFX|RF64)....WAVE",
+    "mat7.3": rb".{512}\x89HDF\r\n\x1a\n",
+    "mat5": rb".{124}(\0\x01IM|\x01\0MI)",
+    # Version 4 has none, so this is a plausible first variable in either byte order.
+    "mat4": rb"[\0-\x34]\0\0\0.{8}[\0\x01]\0\0\0|\0\0[\x03\x04].{9}\0\0\0[\0\x01]",
+    "other": b"",
+}
 
 
-def _read_file(path: Path) -> Variables:
+def format_of(path: Path) -> str:
+    """Return ``"folder"`` or a key of `_SIGNATURES`."""
+    if path.is_dir():
+        return "folder"
     if path.exists() and not path.is_file():
         raise RelmorError("it is not a regular file")
     with path.open("rb") as file:
         start = file.read(1024)
-        file.seek(0)
-        if start.startswith(b"PK"):
-            return read_npz(file)
-        if is_mat73(start):
-            return read_mat73(path)
-        if is_mat5(start):
-            return read_mat5(file)
-        if is_mat4(start):
-            return read_mat4(file)
-    raise RelmorError(foreign_format(start) or _why_unreadable(start, path.suffix.lower()))
+    return next(form for form, mark in _SIGNATURES.items() if re.match(mark, start, re.DOTALL))
 
 
-def _why_unreadable(start: bytes, suffix: str) -> str:
-    if not start:
-        return "the file is empty"
-    if start.startswith(b"MATLAB"):
-        return "the file is truncated or damaged"
-    if start.startswith(HDF5_SIGNATURE):
-        return "it is HDF5 but not a MAT-file, so rows cannot be told from columns; save it as .npz"
-    if suffix in (".npy", ".mtx", ".csv", ".tsv", ".txt", ".dat"):
-        return "such a file holds one matrix; name the folder that has the files A, B and C"
-    return "it is neither a MAT-file nor a .npz file"
+@contextmanager
+def opened(path: Path, form: str) -> Iterator[Variables]:
+    """Yield the variables, which can be read until the block ends."""
+    with ExitStack() as files:
+        if form == "folder":
+            yield read_folder(path)
+        else:
+            yield {variable.name: variable for variable in _variables(path, form, files)}
+
+
+def _variables(path: Path, form: str, files: ExitStack) -> Iterable[Variable]:
+    if form == "mat7.3":
+        from relmor.models.formats.mat73 import h5py, read_mat73  # HDF5 is slow to import
+
+        return read_mat73(files.enter_context(h5py.File(path, "r", locking=False)))
+    if form in ("mat4", "mat5"):
+        return (read_mat4 if form == "mat4" else read_mat5)(path.read_bytes())
+    if form == "npz":
+        return read_npz(files.enter_context(zipfile.ZipFile(path)))
+    if form == "wav":
+        return read_wav(path)
+    data, suffix = contents(path), path.suffix.lower()
+    if data.startswith(b"MATLAB") and suffix in (".mat", ".gz"):
+        raise RelmorError("the file is truncated, or has to be unpacked first")
+    try:
+        if not data.startswith(NPY_SIGNATURE) and OCTAVE_VARIABLE.search(text := decode_text(data)):
+            return read_octave(text)
+        if isinstance(matrix := parse_matrix(data), Table):
+            matrix = matrix.matrix(matrix.mark or matrix.mark_of_a_column)
+    except RelmorError as error:
+        if data and suffix in (".mat", ".npz", ".wav"):
+            raise RelmorError(
+                f"it is neither a MAT-file nor .npz or .wav; as text, {error}"
+            ) from error
+        raise
+    return [Variable("numbers", lambda: matrix)]

@@ -23,6 +23,7 @@ _NO_VALUE = re.compile(rf"{_SPREADSHEET_ERROR.pattern}|(?i:n/?a|null|none|true|f
 _COMMENT = re.compile(rf"\s*(?!{_SPREADSHEET_ERROR.pattern})[#%]")
 _BLANK = re.compile(r'[\s,;|"]*')
 _ONLY_NUMBERS = re.compile(r"""[-+\d\s.,;|"'eEdD]*\d[\s.,;|"]*""")
+_NO_TWO_INTEGERS = re.compile(r"^\s*(-0,\d|[-+]?\d+,0\d)")
 _ONE_DECIMAL_COMMA = re.compile(r"\s*[-+]?(\d+|\d{1,3}([.']\d{3})+)(,\d+([eE][-+]?\d+)?)?\s*")
 
 
@@ -67,6 +68,11 @@ class Table:
         if other not in doubtful and (doubtful or self.delimiter == ","):
             return customary
         return None
+
+    @property
+    def mark_of_a_column(self) -> str | None:
+        """The comma, if a line like ``0,05`` or ``-0,5`` shows that it parts no two numbers."""
+        return "," if any(map(_NO_TWO_INTEGERS.search, self._lines.values())) else None
 
     def matrix(self, mark: str | None) -> Array:
         """Return the numbers, read with the decimal `mark`."""
