@@ -52,12 +52,29 @@ def download_from(port, monkeypatch):
     monkeypatch.setitem(benchmarks._SOURCES, "beam", source)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.delenv("RELMOR_OFFLINE")
+    monkeypatch.setattr(benchmarks, "_RETRY_SECONDS", (0, 0, 0))
 
 
 @pytest.fixture
-def served(places, tmp_path, monkeypatch):
+def mishaps():
+    """What the server answers before it serves the file: status codes, or "cut"."""
+    return []
+
+
+@pytest.fixture
+def served(places, mishaps, tmp_path, monkeypatch):
     """The file that a loopback server offers as the beam."""
-    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path / "site")
+
+    class Handler(SimpleHTTPRequestHandler):
+        def do_GET(self):
+            if not mishaps:
+                super().do_GET()
+            elif (mishap := mishaps.pop(0)) == "cut":
+                self.send_head().close()
+            else:
+                self.send_error(mishap)
+
+    handler = partial(Handler, directory=tmp_path / "site")
     with HTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         download_from(server.server_port, monkeypatch)
@@ -149,6 +166,30 @@ def test_a_download_replaces_a_damaged_cache_and_is_kept(places, served):
     assert locate("beam") == places[-1]
     served.unlink()
     assert fingerprint(load("beam")) == fingerprint(STAND_IN)
+
+
+def test_a_busy_server_is_asked_again(places, served, mishaps):
+    mishaps += [503, "cut", 429]
+    assert locate("beam") == places[-1]
+
+
+@pytest.mark.parametrize(("status", "requests"), [(503, 4), (403, 1)])
+def test_retries_end(places, served, mishaps, status, requests):
+    mishaps += [status] * 9
+    with pytest.raises(ModelUnavailable, match=f"HTTP {status}"):
+        locate("beam")
+    assert len(mishaps) == 9 - requests
+
+
+def test_only_a_wrong_checksum_is_called_one(places, monkeypatch):
+    download_from("no-port", monkeypatch)
+    with pytest.raises(ModelUnavailable, match="download failed: InvalidURL"):
+        locate("beam")
+
+
+def test_a_download_is_as_readable_as_any_new_file(places, served):
+    places[-1].touch(mode=0o600)
+    assert locate("beam").stat().st_mode == served.stat().st_mode
 
 
 def test_downloads_can_be_forbidden(places, served, monkeypatch):
