@@ -107,7 +107,7 @@ def test_an_unstable_pole_that_the_input_misses_is_removed():
 
 @pytest.mark.parametrize(
     ("A", "E", "cause"),
-    [(np.eye(2), [[0, 1], [0, 0]], "index 2"), (np.diag([1, 0]), np.diag([1, 0]), "singular")],
+    [(np.eye(2), [[0, 1], [0, 0]], "improper"), (np.diag([1, 0]), np.diag([1, 0]), "singular")],
 )
 def test_a_pencil_that_is_not_of_index_one_is_refused(A, E, cause):
     with pytest.raises(RelmorError, match=cause):

@@ -1,87 +1,81 @@
-"""A descriptor model of index at most 1, used as an ordinary one without being made dense."""
+"""A dense, sparse or descriptor model, used as an ordinary one without being made dense."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from relmor.errors import RelmorError
-from relmor.linalg.arrays import ROUND_OFF, Array, Matrix, dense, require_dense_memory
-from relmor.linalg.lu import LU, is_singular
+from relmor.linalg.arrays import ROUND_OFF, Array, Matrix, require_dense_memory
+from relmor.linalg.descriptor import Descriptor, Elimination, is_mostly_zero
+from relmor.linalg.index_reduction import to_index_one
+from relmor.linalg.lu import LU
 from relmor.linalg.realization import Realization
 
-_SPARSE_DENSITY = 0.02
 _MESH_FILL = 20  # entries of the factors, a row
 _CACHED_ENTRIES = 2e7
-_LARGEST_SVD = 4000
+_REFINEMENTS = 6
+_SETTLED = 1e-9  # after a correction this small, the error is far smaller still
 
 
 class Pencil:
     """The model ``x' = F x + B u, y = C x + D u`` that remains of ``E x' = A x + ...``.
 
-    With the algebraic equations and variables last, ``F = E11^-1 (A11 - A12 A22^-1 A21)``.
     F is never formed: its shifted solves are solves with the whole sparse ``sE - A``.
+
+    `factorised` and `response` may be called from several threads at once. `solve` and `resolvent`
+    keep their factorisations, which scipy frees only in the thread that made them.
 
     Raises
     ------
     RelmorError
-        If the pencil is singular or its index exceeds 1.
+        If the pencil is singular or the model is improper.
     """
 
     def __init__(self, A: Matrix, B: Array, C: Array, D: Array, E: Matrix | None) -> None:
         size = A.shape[0]
-        if sp.issparse(A) or np.count_nonzero(A) < _SPARSE_DENSITY * A.size:
+        if is_mostly_zero(A):
             A, E = sp.csc_array(A), None if E is None else sp.csc_array(E)
-        self._mass, self._algebraic, self.order = None, None, size
-        if E is None:
+        self._given = A, B, C, D, E
+        self._elimination, self._constraints, n = None, sp.csr_array((0, size)), size
+        if E is None or not size:
             E = sp.eye_array(size, format="csc") if sp.issparse(A) else np.eye(size)
         else:
-            A, B, C, E, self.order = _semi_explicit(A, B, C, E)
-            self._mass = LU(E[: self.order, : self.order], fills_in=True) if self.order else None
-        n = self.order
-        self._A, self._E, self._E11, self._given = A, E, E[:n, :n], (B, C, D)
-        self._A11, self._A12, self._A21 = A[:n, :n], A[:n, n:], A[n:, :n]
-        self._factors: dict[complex, LU] = {}
-        self._capacity = 1
+            (A, E, B, C, D), n, self._constraints = to_index_one(Descriptor(A, E, B, C, D))
+            self._elimination = Elimination(A, E, n)
+        self.matrices = Descriptor(A, E, B, C, D)
+        """The model that is solved with: of index at most 1, with the states first."""
+        self.order = n
+        """The length of x."""
+        self.degree = n - self._constraints.shape[0]
+        """The number of poles. Above index 1 it is less than `order`, since x is constrained."""
+        self.B = self._elimination.solve(B)[0] if self._elimination else B
+        self.C, self.D = C[:, :n], D
         self.fill = 0.0
         """Entries a row in the first shifted factorisation: how costly the next will be."""
-
-        B1, self.C, self.D = B[:n], C[:, :n], D
-        if n < size:
-            if is_singular(A[n:, n:]):
-                raise _not_index_one(A, E)
-            self._algebraic = LU(A[n:, n:])
-            forced = self._algebraic.solve(B[n:])
-            B1 = B1 - self._A12 @ forced
-            self.C = self.C - (self._A21.T @ self._algebraic.solve(C[:, n:].T, transpose=True)).T
-            self.D = D - C[:, n:] @ forced
-            noise = np.outer(la.norm(C[:, n:], axis=1), la.norm(forced, axis=0))
-            self.D[(D == 0) & (abs(self.D) < 100 * ROUND_OFF * noise)] = 0
-        self.B = self._mass.solve(B1) if self._mass else B1
+        self._A1, self._E1 = (A, E) if n == size else (A[:, :n], E[:, :n])
+        self._factors: dict[complex, LU] = {}
+        self._capacity = 1
 
     def apply(self, X: Array, transpose: bool = False) -> Array:
         """Return ``F X``, or ``F' X``."""
-        if transpose:
-            X = self._mass.solve(X, transpose) if self._mass else X
-            product = self._A11.T @ X
-            if self._algebraic:
-                product -= self._A21.T @ self._algebraic.solve(self._A12.T @ X, transpose)
-            return product
-        product = self._A11 @ X
-        if self._algebraic:
-            product -= self._A12 @ self._algebraic.solve(self._A21 @ X)
-        return self._mass.solve(product) if self._mass else product
+        if not self._elimination:
+            return self._A1.T @ X if transpose else self._A1 @ X
+        if not transpose:
+            return self._elimination.solve(self._A1 @ X)[0]
+        unseen = np.zeros((self._A1.shape[0] - self.order, *X.shape[1:]))
+        return self._A1.T @ self._elimination.solve_transposed(X, unseen)
 
     def solve(self, shift: complex, X: Array, transpose: bool = False) -> Array:
         """Return ``(shift I - F)^-1 X``, with F' for F if `transpose`."""
-        rhs = np.zeros((self._A.shape[0], X.shape[1]), np.result_type(X, _plain(shift)), "F")
-        rhs[: self.order] = X if transpose else self._E11 @ X
         if shift.imag < 0:  # one factorisation serves a conjugate pair
-            solution = self._factor(shift.conjugate()).solve(rhs.conj(), transpose).conj()
-        else:
-            solution = self._factor(shift).solve(rhs, transpose)
-        return self._E11.T @ solution[: self.order] if transpose else solution[: self.order]
+            return self.solve(shift.conjugate(), X.conj(), transpose).conj()
+        return self._solve_with(self._kept_factors(shift), shift, X, transpose)
+
+    def factorised(self, shift: complex) -> Callable[..., Array]:
+        """Return `solve` for one shift, with a factorisation that belongs to the caller."""
+        return partial(self._solve_with, self._factorise(shift), shift)
 
     def resolvent(self, shifts: Array, X: Array, transpose: bool = False) -> Array:
         """Return the columns ``(shifts[k] I - F)^-1 X[:, k]``, with F' for F if `transpose`."""
@@ -91,21 +85,36 @@ class Pencil:
         return np.hstack(columns) + 0j
 
     def response(self, s: Array) -> Array:
-        """Return the strictly proper part at each point of `s`, stacked along the first axis."""
-        return np.array([self.C @ self.solve(point, self.B) for point in s], dtype=complex)
+        """Return the strictly proper part at each point of `s`, stacked along the first axis.
+
+        Each solution is refined, so that stiffness and a poor choice of units cost no digits.
+        """
+        values = np.zeros((len(s), *self.D.shape), complex)
+        for k, point in enumerate(s if self.order else ()):
+            values[k] = self._response_at(_plain(complex(point)))
+        return values
 
     def transposed(self) -> "Pencil":
         """Return the model whose transfer function is the transpose."""
-        B, C, D = self._given
-        return Pencil(self._A.T, C.T, B.T, D.T, self._E.T)
+        A, B, C, D, E = self._given
+        return Pencil(A.T, C.T, B.T, D.T, None if E is None else E.T)
 
     def realization(self) -> Realization:
-        """Return the dense ``(F, B, C)``."""
+        """Return the dense ``(F, B, C)``, with `degree` states."""
         require_dense_memory(self.order)
-        blocks = np.array_split(np.arange(self.order), 1 + self.order // 256)
-        identity = sp.eye_array(self.order, format="csc")
-        F = np.hstack([self.apply(identity[:, block].toarray()) for block in blocks])
-        return Realization(F, self.B, self.C)
+        free, basis = self._free_states
+        blocks = np.array_split(np.arange(self.degree), 1 + self.degree // 256)
+        F = np.hstack([self.apply(basis[:, block].toarray())[free] for block in blocks])
+        return Realization(F, self.B[free], self.C @ basis)
+
+    def solve_realized(self, shift: complex, X: Array, transpose: bool = False) -> Array:
+        """Return what `solve` does, for the F of `realization`."""
+        free, basis = self._free_states
+        if not transpose:
+            return self.solve(shift, basis @ X)[free]
+        whole = np.zeros((self.order, X.shape[1]), X.dtype)
+        whole[free] = X
+        return basis.T @ self.solve(shift, whole, transpose)
 
     @cached_property
     def spectral_radius(self) -> float:
@@ -118,49 +127,73 @@ class Pencil:
                 return 1.0
         return float(np.exp(np.log(growth[-6:]).mean()))
 
-    def _factor(self, shift: complex) -> LU:
+    @cached_property
+    def _free_states(self) -> tuple[Array, sp.csc_array]:
+        """Return states that the constraints leave free, and the map from them to all of x."""
+        count = self.order - self.degree
+        if not count:
+            return np.arange(self.order), sp.eye_array(self.order, format="csc")
+        R, states = la.qr(self._constraints.toarray(), mode="r", pivoting=True)
+        bound = sp.csr_array(-la.solve_triangular(R[:, :count], R[:, count:]))
+        basis = sp.vstack([bound, sp.eye_array(self.degree)], format="csr")[np.argsort(states)]
+        return states[count:], sp.csc_array(basis)
+
+    def _response_at(self, s: complex) -> Array:
+        A, E, B, C, _ = self.matrices
+        factors = self._factors.get(s) or self._factorise(s)
+        X, is_settled = self._refined(factors.solve, s)
+        if not is_settled and np.isfinite(X).all():
+            # The pivots were poor. Skeel's scaling gives each equation the size of its terms.
+            terms = (abs(s * E - A) @ abs(X) + abs(B)).sum(axis=1)
+            rows = np.exp2(-np.frexp(np.maximum(terms, ROUND_OFF**4 * terms.max()))[1])
+            scaled = LU(sp.diags_array(rows) @ (s * E - A))
+            X, _ = self._refined(lambda rhs: scaled.solve(rows[:, None] * rhs), s)
+        return C @ X
+
+    def _refined(self, solve: Callable[[Array], Array], s: complex) -> tuple[Array, bool]:
+        """Solve for the inputs, with residuals in extended precision; say if the outputs settle."""
+        A, E, B, C, _ = self.matrices
+        X = solve(B.astype(type(s)))
+        for _ in range(_REFINEMENTS):
+            if not np.isfinite(X).all():
+                break
+            parts = np.hstack([X.real, X.imag]).astype(np.longdouble)
+            AX, EX = (_joined(M @ parts) for M in (A, E))
+            residual = (B + AX - s * EX).astype(complex)
+            correction = solve(residual if s.imag else residual.real)
+            X = X + correction
+            if (abs(C @ correction) <= _SETTLED * (abs(C) @ abs(X))).all():
+                return X, True
+        return X, False
+
+    def _solve_with(self, factors: LU, shift: complex, X: Array, transpose: bool = False) -> Array:
+        kind = np.result_type(X, _plain(shift))
+        if not transpose:
+            return factors.solve(np.asarray(self._E1 @ X, kind, "F"))[: self.order]
+        rhs = np.zeros((self._E1.shape[0], X.shape[1]), kind, "F")
+        rhs[: self.order] = X
+        return self._E1.T @ factors.solve(rhs, transpose)
+
+    def _kept_factors(self, shift: complex) -> LU:
         if shift not in self._factors:
             while len(self._factors) >= self._capacity or (
                 sum(factor.entries for factor in self._factors.values()) > _CACHED_ENTRIES
             ):
                 del self._factors[next(iter(self._factors))]
-            fills_in = not self.fill or self.fill > _MESH_FILL
-            self._factors[shift] = LU(_plain(shift) * self._E - self._A, fills_in)
-            self.fill = self.fill or self._factors[shift].entries / max(self._A.shape[0], 1)
+            self._factors[shift] = self._factorise(shift)
         return self._factors[shift]
+
+    def _factorise(self, shift: complex) -> LU:
+        A, E = self.matrices[:2]
+        factors = LU(_plain(shift) * E - A, fills_in=not self.fill or self.fill > _MESH_FILL)
+        self.fill = self.fill or factors.entries / max(A.shape[0], 1)
+        return factors
 
 
 def _plain(shift: complex) -> complex:
     return shift if shift.imag else shift.real
 
 
-def _semi_explicit(
-    A: Matrix, B: Array, C: Array, E: Matrix
-) -> tuple[Matrix, Array, Array, Matrix, int]:
-    """Transform the model so that ``E = diag(E11, 0)`` with E11 regular; also return its size."""
-    zero_rows, zero_columns = (np.ravel(abs(E).sum(axis=axis)) == 0 for axis in (1, 0))
-    order = int((~zero_rows).sum())
-    if order == (~zero_columns).sum():
-        rows, columns = (np.argsort(zero, kind="stable") for zero in (zero_rows, zero_columns))
-        sorted_E = E[rows][:, columns]
-        if not order or not is_singular(sorted_E[:order, :order]):
-            return A[rows][:, columns], B[rows], C[:, columns], sorted_E, order
-    if A.shape[0] > _LARGEST_SVD:
-        raise RelmorError(
-            f"E is singular, and with over {_LARGEST_SVD} rows its null space must be given as "
-            "rows and columns of zeros"
-        )
-    U, values, Vt = la.svd(dense(E))
-    values[values < len(values) * ROUND_OFF * values[0]] = 0
-    rotated = U.T @ dense(A) @ Vt.T
-    rotated[abs(rotated) < len(values) * ROUND_OFF * abs(rotated).max()] = 0
-    return rotated, U.T @ B, C @ Vt.T, np.diag(values), int(np.count_nonzero(values))
-
-
-def _not_index_one(A: Matrix, E: Matrix) -> RelmorError:
-    generic_shift = np.exp(1j) * (abs(A).max() or 1) / (abs(E).max() or 1)
-    if is_singular(generic_shift * E - A):
-        return RelmorError("the pencil sE - A is singular, so the model has no transfer function")
-    return RelmorError(
-        "the descriptor model has index 2 or more, and may be improper; only index 1 is supported"
-    )
+def _joined(parts: Array) -> Array:
+    real, imaginary = np.hsplit(parts, 2)
+    return real + 1j * imaginary

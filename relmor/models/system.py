@@ -32,7 +32,7 @@ class System:
     D
         Zero when left out.
     E
-        The identity when left out. It may be singular if the model has index 1.
+        The identity when left out. It may be singular, of any index, if the model is proper.
     name
         A label for reports.
     dt
@@ -114,8 +114,8 @@ class System:
 
     @property
     def order(self) -> int:
-        """The number of states: the rank of `E`."""
-        return self.size if self.E is None else self.pencil.order
+        """The number of states, which is that of the finite poles."""
+        return self.size if self.E is None else self.pencil.degree
 
     @property
     def inputs(self) -> int:
@@ -146,7 +146,7 @@ class System:
 
     @cached_property
     def pencil(self) -> Pencil:
-        """The model as an operator, for relmor's own use. Checks that its index is at most 1."""
+        """The model as an operator, for relmor's own use. Checks that it is proper."""
         return Pencil(self.A, self.B, self.C, self.D, self.E)
 
     @cached_property
