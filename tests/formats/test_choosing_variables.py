@@ -49,7 +49,7 @@ def folder_of(folder, matrices):
         (renamed(PLANT, "{}_je2"), PLANT),
         ({"sys": renamed(ABC, "{}r")}, ABC),
         ({"Ap": A, "Bp": B, "C": C, "D": D}, {**ABC, "D": D}),
-        ({"A": A, "B": B}, {**ABC, "C": B.T}),
+        ({"A": A, "B": B, "gramian": E}, {**ABC, "C": B.T}),
         ({"A": A, "B1": B}, {**ABC, "C": B.T}),
         ({**ABC, "E": 2.1e11}, ABC),
         ({**ABC, "E": "steel"}, ABC),
@@ -210,6 +210,11 @@ def test_two_models_in_a_folder_are_a_question(tmp_path, first, second):
         assert_holds(load(tmp_path, var={"A": second.format("A")}), **OTHER)
     with pytest.warns(UserWarning, match="without"):
         assert_holds(load(tmp_path, var={"A": first.format("A")}), **PLANT)
+
+
+def test_two_spellings_of_a_file_must_agree(tmp_path):
+    folder_of(tmp_path, renamed(ABC, "m.{}") | {"m_A.mtx": 2 * A})
+    assert_refused(tmp_path, "m.A and m_A.mtx differ")
 
 
 def test_a_folder_without_c(tmp_path):

@@ -49,7 +49,7 @@ def test_random_damage_gives_a_model_or_one_line(tmp_path, form):
     whole = np.frombuffer(path.read_bytes(), np.uint8)
     rng = np.random.default_rng(0)
     refusals = []
-    for _ in range(3 if form == "v7.3" else 150):  # 7.3 starts a process each time
+    for _ in range(10 if form == "v7.3" else 150):
         damaged = whole.copy()
         places = rng.integers(whole.size, size=30 if form == "v7.3" else rng.integers(1, 4))
         damaged[places] = rng.integers(256, size=places.size)
@@ -74,10 +74,10 @@ def test_a_saved_file_cut_anywhere_is_refused(tmp_path, suffix):
         assert_refused(path, "empty|truncated|missing|neither")
 
 
-@pytest.mark.parametrize("form", ["v4", "v7", "v7.3"])
+@pytest.mark.parametrize("form", ["v4", "v5", "v7", "v7.3"])
 def test_truncation_is_named(tmp_path, form):
     path = WRITERS[form](tmp_path)
-    path.write_bytes(path.read_bytes()[:-10])
+    path.write_bytes(path.read_bytes()[:-8])
     assert_refused(path, "truncated")
 
 

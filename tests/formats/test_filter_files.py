@@ -32,6 +32,19 @@ def test_one_row_or_column_of_text(tmp_path, text):
     assert fir.dt is True
 
 
+@pytest.mark.parametrize(
+    ("text", "caveat"),
+    [
+        ("1\n2\n\n4", "line 3 was skipped"),
+        ("h = 0.5\n1\n2", "'h = 0.5'"),
+        ("about 0.5,1.5,2", "label"),
+    ],
+)
+def test_a_tap_that_may_be_lost_is_mentioned(tmp_path, text, caveat):
+    with pytest.warns(UserWarning, match=caveat):
+        load(texts(tmp_path, h_csv=text) / "h.csv")
+
+
 def test_arrays(tmp_path):
     np.save(tmp_path / "h.npy", TAPS)
     np.savez(tmp_path / "h.npz", TAPS[:, None])

@@ -96,7 +96,9 @@ def test_a_size_that_octave_overstates(tmp_path, compress):
     struct.pack_into("<I", text, 4, len(text) - 8 + 4)
     if compress:
         text = struct.pack("<2I", 15, len(packed := zlib.compress(text))) + packed
-    (tmp_path / "plant.mat").write_bytes(model[:128] + text + model[128:] + text)
+    (tmp_path / "plant.mat").write_bytes(
+        b"MATLAB by Octave" + model[16:128] + text + model[128:] + text
+    )
     assert_holds(load(tmp_path / "plant.mat"), A, B, C)
 
 

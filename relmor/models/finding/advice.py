@@ -122,11 +122,12 @@ def _candidates(variables: Variables, scope: Scope, label: str) -> list[str]:
         else:
             suits = rows == columns >= (1 if named else 2) and (label == "A" or rows == n)
         if suits and not any(variable is scope.first(each) for each in "ABCMK"):
-            is_turned = n != (columns if label == "C" else rows)
-            ranks[name] = (not named, its_family != family, is_turned, rows == columns)
+            is_odd = label in "BC" and (rows == columns or n != (columns if label == "C" else rows))
+            ranks[name] = (not named, its_family != family or not named, is_odd)
+    if label in "CD":  # there may be no matrix to find: C is often B's transpose, and damping zero
+        ranks["B.T" if label == "C" else ""] = (True, True, label == "D")
     names = sorted(ranks, key=ranks.__getitem__)
-    last_resorts = {"C": ["B.T"], "D": [""]}.get(label, [])
-    return [name for name in names if not ranks[name][0]] or names + last_resorts
+    return [name for name in names if not ranks[name][0]] or names
 
 
 def _shape(variable: Variable) -> tuple[int, ...]:

@@ -27,9 +27,10 @@ def read_folder(folder: Path) -> Variables:
     """List the matrices of a folder, named after their files."""
     paths = sorted(path for path in folder.iterdir() if path.name[0] != "." and not path.is_dir())
     copies, unreadable = defaultdict(list), {}
+    names: dict[tuple[str, str], str] = {}
     for path in paths:
         if _is_matrix_file(path, name := _SUFFIX.sub("", path.name)):
-            copies[name].append(path)
+            copies[names.setdefault(split_name(name), name)].append(path)  # m.A is m_A too
         elif stem := next(filter(_LABELLED.fullmatch, (path.stem, Path(path.stem).stem)), None):
             # Skipping an E.xlsx would silently change the model.
             unreadable[stem] = Variable(path.name, kind=f"save {path.name} as .csv, .npy or .mtx")

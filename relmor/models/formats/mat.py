@@ -20,8 +20,8 @@ from relmor.models.formats.limits import check_size, checked_csc
 from relmor.models.formats.variables import MAX_STRUCT_DEPTH, Variable
 
 _ARRAY, _COMPRESSED = 14, 15
-_STRUCT, _OBJECT, _SPARSE, _OPAQUE = 2, 3, 5, 17
-_NO_NUMBERS = {1: "cell array", _STRUCT: "struct array", 4: "text", 16: "function"}
+_STRUCT, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 2, 3, 5, 16, 17
+_NO_NUMBERS = {1: "cell array", _STRUCT: "struct array", 4: "text", _FUNCTION: "function"}
 _CHUNK = 1 << 16
 
 
@@ -33,77 +33,87 @@ def read_mat4(data: bytes) -> Iterator[Variable]:
     read()  # the last variable shows whether the file is whole
 
 
-def read_mat5(data: bytes) -> Iterator[Variable]:
-    """List the variables of versions 5 to 7, with the fields of structs among them."""
-    header, order = data[:128], "<" if data[126:128] == b"IM" else ">"
+class Mat5:
+    """The variables of versions 5 to 7, with the fields of structs among them."""
 
-    def arrays(rest: memoryview) -> Iterator[tuple[int, memoryview]]:
-        while rest:
-            kind, size = struct.unpack_from(f"{order}2I", rest)
-            end = 8 + size
+    def __init__(self, data: bytes) -> None:
+        self.header, self.body = data[:128], memoryview(data)[128:]
+        self.order = "<" if self.header.endswith(b"IM") else ">"
+
+    def __iter__(self) -> Iterator[Variable]:
+        for array in self._arrays(self.body, may_end_early=b"Octave" in self.header):
+            if self._word(array, 0) == _COMPRESSED:
+                start = memoryview(_inflated(array[8:], _CHUNK))
+                yield from self._describe(
+                    start, partial(_inflated, array[8:], 8 + self._word(start, 1))
+                )
+            else:
+                yield from self._describe(array, array.tobytes)
+
+    def _word(self, data: bytes | memoryview, index: int) -> int:
+        return int(struct.unpack_from(f"{self.order}I", data, 4 * index)[0])
+
+    def _element(self, data: memoryview) -> tuple[bytes, memoryview]:
+        """Return the contents of the first element, and what follows it."""
+        short = self._word(data, 0) >> 16  # up to four bytes share a word with their tag
+        start, size = (4, short) if short else (8, self._word(data, 1))
+        return bytes(data[start : start + size]), data[(start + size + 7) // 8 * 8 :]
+
+    def _arrays(self, data: memoryview, may_end_early: bool = True) -> Iterator[memoryview]:
+        while data:
+            tag, end = self._word(data, 0), 8 + self._word(data, 1)
             # Octave overstates the size of some text and objects, by less than any array takes.
-            if (
-                kind == _ARRAY
-                and size
-                and struct.unpack_from(f"{order}I", rest, 16)[0] & 0xFF < _SPARSE
-            ):
+            if tag == _ARRAY and end > 8 and self._word(data, 4) & 0xFF < _SPARSE:
+                last = len(data) if may_end_early else end
                 ends = range(end, max(end - 48, 8), -4)
-                end = next((k for k in ends if k == len(rest) or rest[k : k + 4] == rest[:4]), end)
-            if kind not in (_ARRAY, _COMPRESSED) or end > len(rest):
+                end = next(
+                    (k for k in ends if k == last == len(data) or data[k : k + 4] == data[:4]), end
+                )
+            if tag not in (_ARRAY, _COMPRESSED) or end > len(data):
                 raise RelmorError("the file is truncated or damaged")
-            yield kind, rest[:end]
-            rest = rest[end:]
+            yield data[:end]
+            data = data[end:]
 
-    def take(rest: memoryview) -> tuple[bytes, memoryview]:
-        kind, size = struct.unpack_from(f"{order}2I", rest)
-        start, size = (4, kind >> 16) if kind >> 16 else (8, size)  # up to 4 bytes share the tag
-        return bytes(rest[start : start + size]), rest[(start + size + 7) // 8 * 8 :]
-
-    def fields(rest: memoryview, name: str) -> Iterator[Variable]:
-        size, rest = take(rest)
-        (width,), (names, rest) = struct.unpack(f"{order}I", size), take(rest)
-        for k, (_, array) in zip(range(0, len(names), width or 1), arrays(rest), strict=True):
-            if len(array) > 8:  # or else the field was never assigned
-                yield from describe(array, array.tobytes, f"{name}.{_text(names[k : k + width])}")
-
-    def describe(
-        start: memoryview, whole: Callable[[], bytes], field: str = ""
-    ) -> Iterator[Variable]:
-        flags, rest = take(start[8:])
-        kind = struct.unpack_from(f"{order}I", flags)[0] & 0xFF
-        sides, rest = (b"", rest) if kind == _OPAQUE else take(rest)
-        shape = struct.unpack(f"{order}{len(sides) // 4}I", sides)
-        own_name, rest = take(rest)
-        name = field or _text(own_name)
+    def _describe(
+        self, start: memoryview, whole: Callable[[], bytes], field: str = ""
+    ) -> list[Variable]:
+        """Describe the array that begins with `start`. It has its own name unless it is a field."""
+        flags, rest = self._element(start[8:])
+        kind = self._word(flags, 0) & 0xFF
+        sides, rest = (b"", rest) if kind == _OPAQUE else self._element(rest)
+        shape = tuple(self._word(sides, k) for k in range(len(sides) // 4))
+        own_name, rest = self._element(rest)
+        if not (name := field or _text(own_name)):  # MATLAB's own data
+            return []
         if kind in (_OBJECT, _OPAQUE):
-            yield Variable(name, kind=_text(take(take(rest)[1] if kind == _OPAQUE else rest)[0]))
-        elif kind == _STRUCT and math.prod(shape) == 1 and name.count(".") < MAX_STRUCT_DEPTH:
+            rest = self._element(rest)[1] if kind == _OPAQUE else rest  # its type system
+            return [Variable(name, kind=_text(self._element(rest)[0]))]
+        if kind == _STRUCT and math.prod(shape) == 1 and name.count(".") < MAX_STRUCT_DEPTH:
             try:
-                yield from list(fields(memoryview(whole())[len(start) - len(rest) :], name))
+                return list(self._fields(memoryview(whole())[len(start) - len(rest) :], name))
             except (ValueError, struct.error):
-                yield Variable(name, kind="a truncated or damaged struct")
-        elif _SPARSE <= kind < 16:
-            read = partial(_matrix, name, shape, kind == _SPARSE, lambda: header + whole())
-            yield from [Variable(name, read, shape)] * bool(name)  # MATLAB's own data has no name
-        else:
-            yield Variable(name, kind=_NO_NUMBERS.get(kind, "unknown"))
+                return [Variable(name, kind="a truncated or damaged struct")]
+        if not _SPARSE <= kind < _FUNCTION:
+            return [Variable(name, kind=_NO_NUMBERS.get(kind, "unknown"))]
+        read = partial(_matrix, name, shape, kind == _SPARSE, lambda: self.header + whole())
+        return [Variable(name, read, shape)]
 
-    for kind, array in arrays(memoryview(data)[128:]):
-        if kind == _COMPRESSED:
-            start = memoryview(_inflated(array[8:], _CHUNK))
-            size = 8 + struct.unpack_from(f"{order}2I", start)[1]
-            yield from describe(start, partial(_inflated, array[8:], size))
-        else:
-            yield from describe(array, array.tobytes)
+    def _fields(self, data: memoryview, name: str) -> Iterator[Variable]:
+        size, data = self._element(data)
+        width, (names, data) = self._word(size, 0), self._element(data)
+        for k, array in zip(range(0, len(names), width or 1), self._arrays(data), strict=True):
+            if len(array) > 8:  # or else the field was never assigned
+                yield from self._describe(
+                    array, array.tobytes, f"{name}.{_text(names[k : k + width])}"
+                )
 
 
 def _matrix(
     name: str, shape: tuple[int, ...], sparse: bool, file: Callable[[], bytes], key: str = ""
 ) -> Matrix:
     check_size(name, shape, 0 if sparse else None)
-    *_, matrix = scipy.io.loadmat(
-        BytesIO(file()), variable_names=key or None, spmatrix=False
-    ).values()
+    loaded = scipy.io.loadmat(BytesIO(file()), variable_names=key or None, spmatrix=False)
+    *_, matrix = loaded.values()
     if not sparse:
         return matrix
     matrix = sp.csc_array(matrix)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from relmor.errors import RelmorError
 from relmor.models.formats.folder import contents, parse_matrix, read_folder
-from relmor.models.formats.mat import read_mat4, read_mat5
+from relmor.models.formats.mat import Mat5, read_mat4
 from relmor.models.formats.npz import NPY_SIGNATURE, read_npz
 from relmor.models.formats.octave import OCTAVE_VARIABLE, read_octave
 from relmor.models.formats.table import Table
@@ -53,8 +53,10 @@ def _variables(path: Path, form: str, files: ExitStack) -> Iterable[Variable]:
         from relmor.models.formats.mat73 import h5py, read_mat73  # HDF5 is slow to import
 
         return read_mat73(files.enter_context(h5py.File(path, "r", locking=False)))
-    if form in ("mat4", "mat5"):
-        return (read_mat4 if form == "mat4" else read_mat5)(path.read_bytes())
+    if form == "mat5":
+        return Mat5(path.read_bytes())
+    if form == "mat4":
+        return read_mat4(path.read_bytes())
     if form == "npz":
         return read_npz(files.enter_context(zipfile.ZipFile(path)))
     if form == "wav":
@@ -65,12 +67,13 @@ def _variables(path: Path, form: str, files: ExitStack) -> Iterable[Variable]:
     try:
         if not data.startswith(NPY_SIGNATURE) and OCTAVE_VARIABLE.search(text := decode_text(data)):
             return read_octave(text)
-        if isinstance(matrix := parse_matrix(data), Table):
-            matrix = matrix.matrix(matrix.mark or matrix.mark_of_a_column)
+        if not isinstance(content := parse_matrix(data), Table):
+            return [Variable("numbers", lambda: content)]
+        matrix = content.matrix(content.mark or content.mark_of_a_column)
     except RelmorError as error:
         if data and suffix in (".mat", ".npz", ".wav"):
             raise RelmorError(
                 f"it is neither a MAT-file nor .npz or .wav; as text, {error}"
             ) from error
         raise
-    return [Variable("numbers", lambda: matrix)]
+    return [Variable("numbers", lambda: matrix, caveat=content.lost_entry(len(matrix)))]

@@ -24,6 +24,7 @@ _COMMENT = re.compile(rf"\s*(?!{_SPREADSHEET_ERROR.pattern})[#%]")
 _BLANK = re.compile(r'[\s,;|"]*')
 _ONLY_NUMBERS = re.compile(r"""[-+\d\s.,;|"'eEdD]*\d[\s.,;|"]*""")
 _NO_TWO_INTEGERS = re.compile(r"^\s*(-0,\d|[-+]?\d+,0\d)")
+_WORD_AND_DECIMAL = re.compile(r"\s*[^\W\d]\w*[ =:]+[-+]?\d*[.,]\d+")
 _ONE_DECIMAL_COMMA = re.compile(r"\s*[-+]?(\d+|\d{1,3}([.']\d{3})+)(,\d+([eE][-+]?\d+)?)?\s*")
 
 
@@ -92,6 +93,18 @@ class Table:
                 )
         values = [_parse_row(number, row, mark) for number, row in rows.items()]
         return np.array(values).reshape(len(rows), width)
+
+    def lost_entry(self, rows: int) -> str:
+        """Say where a filter may have lost a tap, as no other matrix can check its length."""
+        lines = list(self._lines)[-rows:]
+        if len(set(steps := np.diff(lines))) > 1:
+            return f"line {lines[steps.argmax()] + 1} was skipped; if it stands for a tap, write 0"
+        # What was taken for a title or for the name of the row
+        before = (
+            self._lines.get(lines[0] - (rows > 1), "") if rows > 1 or self.delimiter != " " else ""
+        )
+        found = _WORD_AND_DECIMAL.match(before)
+        return f"{found[0]!r} was taken for a label, not for a tap" if found else ""
 
     def _split(self, delimiter: str) -> _Rows:
         rows = {number: _cells(line, delimiter) for number, line in self._lines.items()}

@@ -33,6 +33,7 @@ class Variable:
     read: Callable[[], Matrix] | None = None
     declared: tuple[int, ...] | None = None  # the shape, if it is known without reading
     kind: str = ""  # what it holds instead of numbers, if it has no `read`
+    caveat: str = ""  # what the user should be told if it is used
 
     @cached_property
     def matrix(self) -> Matrix:

@@ -1,0 +1,36 @@
+"""FIR filters among the variables of a file."""
+
+from relmor.linalg.arrays import dense
+from relmor.models.finding.advice import EXPORTS
+from relmor.models.finding.scope import Scope
+from relmor.models.formats.limits import check_size
+from relmor.models.formats.variables import Variable, Variables
+from relmor.models.system import System
+
+
+def lone_vector(variables: Variables) -> str | None:
+    """Return the name of the taps, if there is one vector and no trace of another kind of model."""
+    a = variables.get("a")
+    has_denominator = a and (a.shape != (1, 1) or a.matrix[0, 0] != 1)
+    has_object = any(variable.kind in EXPORTS for variable in variables.values())
+    # A file that `save` wrote begins with E, D and A, and may have been cut after any of them.
+    has_matrices = variables.keys() & {"A", "D", "E", "sos"} or Scope(variables).has("B", "C")
+    arrays = [name for name, variable in variables.items() if max(variable.shape) > 1]
+    if has_denominator or has_object or has_matrices or len(arrays) != 1:
+        return None
+    return arrays[0] if 1 in variables[arrays[0]].shape or arrays == ["taps"] else None
+
+
+def as_filter(variable: Variable) -> tuple[System, list[str]]:
+    """Return the filter, and what the user should be told about it.
+
+    A matrix has the taps along its longer side, and gives a filter with several outputs.
+    """
+    check_size(variable.name, variable.shape)
+    taps = dense(variable.matrix)
+    notes = [variable.caveat] if variable.caveat else []
+    if taps.shape == (1, 6) and taps[0, 3] == 1:
+        notes.append("it was read as six taps, though it may be one second-order section")
+    taps = taps.T if len(taps) > taps.shape[1] else taps
+    register = System.from_taps(taps[:1])
+    return System(register.A, register.B, taps[:, 1:], taps[:, :1], dt=True), notes
