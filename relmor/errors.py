@@ -30,6 +30,13 @@ def whole_number(name: str, value: object, least: int) -> int:
     return int(value)
 
 
+def true_or_false(name: str, value: object) -> bool:
+    """Return `value` as a bool, if it is one."""
+    if not (hasattr(value, "__bool__") and getattr(value, "ndim", 0) == 0 and value in (0, 1)):
+        raise RelmorError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def positive_number(name: str, value: object) -> float:
     """Return `value` as a float, if it is positive and finite."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < inf:

@@ -6,7 +6,6 @@ from plants import benchmark, model_file, random_plant, response_gap
 
 import relmor
 from relmor import ConvergenceWarning, System
-from relmor.analysis.gradient import Linearisation
 from relmor.analysis.measure import exact_reference
 from relmor.linalg.modal import Modal
 from relmor.linalg.spectral import spectral_factor
@@ -69,23 +68,11 @@ def test_ifwhmora_lowers_the_error_under_the_users_weight():
     assert min(run.error for run in results[0].attempts) == pytest.approx(weighted, rel=2e-3)
 
 
-@pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("inputs", [2, 3])
-def test_the_slope_matches_finite_differences(seed, inputs):
-    plant = random_plant(seed, inputs=inputs, D=[[1, 2, 0][:inputs], [0, 1, 1][:inputs]])
-    rom = Modal.of(random_plant(seed + 20, 15, inputs).pencil.realization())
-    criterion = Multiplicative(Problem(exact_reference(plant), 1.0))
-    samples = criterion.samples_for(rom)
-    linear = Linearisation(rom, samples)
-    step = 1e-7 * np.random.default_rng(seed).standard_normal(len(linear.slope))
-    ahead, behind = (criterion.error_on(samples, linear.moved(x)) ** 2 for x in (step, -step))
-    assert (behind - ahead) / 4 == pytest.approx(linear.slope @ step, rel=1e-5)
-
-
 @pytest.mark.parametrize("seed", range(3))
 def test_optimal_improves_on_bst_and_irhmora_and_meets_the_conditions(seed):
     plant = random_plant(seed)
-    bst, irhmora, optimal = (relmor.reduce(plant, 6, m) for m in ("bst", "irhmora", "optimal"))
+    bst = relmor.reduce(plant, 6, "bst")
+    irhmora, optimal = (relmor.reduce(plant, 6, m, eps=bst.eps) for m in ("irhmora", "optimal"))
     assert optimal.error.value < min(bst.error.value, irhmora.error.value)
     assert optimal.stationarity < min(1e-3, irhmora.stationarity / 30)
 

@@ -4,8 +4,8 @@ import scipy.linalg as la
 
 from relmor.analysis.optimality import relative_gap
 from relmor.errors import RelmorError
-from relmor.methods.bst import riccati_factor
 from relmor.models.system import System
+from relmor.search.balancing import riccati_factor
 from relmor.study import printed
 
 

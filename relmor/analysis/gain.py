@@ -1,36 +1,71 @@
 """A plant's peak gain, and the default eps that follows from it."""
 
-from relmor.analysis.ladder import first_reference
-from relmor.analysis.peak import Peak, peak_gain
+import numpy as np
+
+from relmor.analysis.objective import Objective
+from relmor.analysis.peak import Peak, peak_gain, singular_values
 from relmor.analysis.quadrature import Panels
-from relmor.analysis.reference import Reference
+from relmor.analysis.views import View, views
 from relmor.errors import positive_number
+from relmor.linalg.arrays import Array
 from relmor.models.system import System
 
 _EPS_OVER_PEAK = 1e-5
 _ACCURACY = 1e-3
+_OUTLIER = 1e3  # how far one pole must lift the gain above all others, not to set eps
+_MOST_OUTLIERS = 0.25  # of the poles
 
 
-def rough_reference(plant: System) -> Reference:
-    """Return a reference with about three correct digits."""
-    return first_reference(plant, lambda ref: ref.error(None) <= _ACCURACY * ref.stable_norm)
+def rough_view(plant: System) -> View:
+    """Return a view with about three correct digits."""
+    for view in views(plant):
+        source = view.source
+        if not source.discrepancy or source.error(None) <= _ACCURACY * source.stable_norm:
+            break
+    return view
 
 
 def stable_peak(plant: System) -> Peak:
     """Return the peak gain of the plant's stable part, D included."""
 
     def search() -> Peak:
-        reference = rough_reference(plant)
-        return peak_gain(
-            lambda omega: reference.model.response(1j * omega) + reference.D,
-            Panels.around(reference.poles),
-        )
+        view = rough_view(plant)
+        panels = Panels.around(view.singularities if plant.dt else view.source.poles)
+        gain, omega = peak_gain(lambda omega: view.stable_response(1j * omega), panels)
+        return Peak(gain, Objective(dt=plant.dt).rad_per_s(omega))
 
     return plant.cache.once("peak", search)
 
 
 def choose_eps(plant: System, eps: float | None) -> float:
-    """Return `eps`, checked; by default 1e-5 of the peak gain, since it has the plant's units."""
+    """Return `eps`, checked; by default 1e-5 of the plant's gain, since it has its units."""
     if eps is not None:
         return positive_number("eps", eps)
-    return float(f"{_EPS_OVER_PEAK * (stable_peak(plant).gain or 1):.3g}")
+    return float(f"{_EPS_OVER_PEAK * representative_gain(plant):.3g}")
+
+
+def representative_gain(plant: System) -> float:
+    """Return the peak gain, unless that is far above the gain around nearly all the poles."""
+
+    def choose() -> float:
+        peak, gains = stable_peak(plant).gain, _gains_at_poles(rough_view(plant))
+        if not gains.size:
+            return peak or 1.0
+        leading = gains[: 2 + int(_MOST_OUTLIERS * len(gains))]
+        gaps = np.flatnonzero(leading[:-1] > _OUTLIER * leading[1:])
+        typical = float(leading[gaps[-1] + 1 if gaps.size else 0])
+        return peak if 0 < peak < _OUTLIER * typical else typical
+
+    return plant.cache.once("representative gain", choose)
+
+
+def _gains_at_poles(view: View) -> Array:
+    """Return the gains at the poles' frequencies, largest first: off the axis, so no resonance."""
+    if view.register:
+        return np.zeros(0)
+    moduli = np.unique(abs(np.r_[view.reference.poles, view.reference.kept.poles]))
+    s = (moduli[moduli > 0] if moduli.any() else np.ones(1)) * np.exp(1j)
+    with np.errstate(all="ignore"):
+        response = view.stable_response(s) + view.kept_response(s)
+    gains = singular_values(response[np.isfinite(response).all(axis=(1, 2))])[:, 0]
+    return np.sort(gains[gains > 0])[::-1]

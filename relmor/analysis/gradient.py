@@ -1,80 +1,153 @@
 """The slope and curvature of the squared relative error in a reduced model's matrices.
 
-With ``G = Hr + D``, ``R = G^-1 (H - Hr)`` and ``F = (sI - Ar)^-1``, a change of the model gives
-``dR = -U X V``, where ``X = [[dAr, dBr], [dCr, 0]]``, ``U = G^-1 [Cr F, I]`` and
-``V = [F Br; I] (I + R)``. The slope is the paper's three optimality conditions, as integrals over
-frequency instead of Gramians.
+With ``G = Hr + D`` and ``R = G^-1 (H - Hr)``, a change of the model gives ``dR = -G^-1 dHr S``,
+where ``S = I + R``. In H2 the slope is the paper's three optimality conditions, as integrals over
+frequency instead of Gramians. A peak is approached through p-norms of the same samples.
 """
 
-from collections.abc import Callable
-from itertools import combinations_with_replacement, pairwise
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
-from relmor.analysis.samples import Samples, pseudo_inverse
-from relmor.linalg.arrays import Array, adjoint
+from relmor.analysis.constraints import STIFFNESS, Constraints
+from relmor.analysis.curvature import LEAST_DAMPING, Curvature, Solver
+from relmor.analysis.samples import Residual, leading_nodes, p_norm, product
+from relmor.analysis.tangent import Scaling, Tangent
+from relmor.linalg.arrays import Array, adjoint, squared_norms
 from relmor.linalg.modal import Modal
-from relmor.linalg.realization import Realization
 
-LEAST_DAMPING = 1e-11
-_LARGEST_CLUSTER = 12
 _LEAST_CURVATURE = 100 * LEAST_DAMPING
 _LEAST_SINGULAR_VALUE = 1e-12
 _ENTRIES_AT_ONCE = 2_000_000
+_ACTIVE = 1e-4  # of the largest weight in a p-norm
+
+
+class Merit(NamedTuple):
+    """What one descent lowers."""
+
+    power: float = 2
+    """Of the p-norm over the nodes."""
+    by_plant: bool = False
+    """Divide by the plant instead: then no zero of Hr is a barrier, as it is in ``Hr^-1``."""
+
+
+class Point(NamedTuple):
+    """A model, and its merit at one set of nodes."""
+
+    rom: Modal
+    residual: Residual
+    error: float
+    penalty: float
+
+    @classmethod
+    def of(cls, rom: Modal, constraints: Constraints, merit: Merit) -> "Point":
+        """Evaluate `rom`."""
+        samples = constraints.samples
+        residual = samples.residual(rom.response(samples.s), merit.by_plant)
+        error = p_norm(residual.R, samples.shares, merit.power)
+        return cls(rom, residual, error, constraints.penalty(rom, residual.error))
+
+    @property
+    def score(self) -> float:
+        """The logarithm of the error, with the penalty; infinite for a model that will not do."""
+        score = np.log(max(self.error, 1e-300)) + self.penalty
+        return float(score) if self.rom.is_stable and np.isfinite(score) else np.inf
 
 
 class Linearisation:
-    """``||R||^2`` near a square or wide `rom`: about ``error^2 - 2 slope.x + x.curvature.x``.
+    """The squared merit near a square or wide model: ``error^2 - 2 slope.x + x.curvature.x``.
 
-    The step x holds dBr, dCr and the entries of dAr that couple nearby poles. To first order those
-    off the diagonal are redundant, but they straighten the curved valleys of the pole-residue form,
-    and let two real poles become a complex pair.
+    Steps x are scaled: each of their entries moves the error about equally.
     """
 
-    def __init__(self, rom: Modal, samples: Samples) -> None:
-        rom, clusters = _clustered(rom)
-        self._rom = rom
-        states, signals = slice(rom.order), slice(rom.order, None)
-        self._blocks = [(cluster, cluster) for cluster in clusters]
-        self._blocks += [(states, signals), (signals, states)]
+    def __init__(self, point: Point, constraints: Constraints, merit: Merit) -> None:
+        self.point, self.error, self._constraints, self._merit = (
+            point,
+            point.error,
+            constraints,
+            merit,
+        )
+        samples, residual = constraints.samples, point.residual
+        self._tangent = tangent = Tangent(point.rom, samples.objective.is_discrete)
+        weights, pull, pairs = _weights(residual.R, samples.shares, merit.power, self.error)
+        self._nodes = nodes = np.flatnonzero(weights > _ACTIVE * (merit.power > 2) * weights.max())
+        self._root = np.sqrt(weights[nodes])[:, None, None]
+        left = samples.weighted(residual.inverse)
+        U, FB = tangent.factors(samples.s, left)
+        self._is_square = residual.G.shape[1] == residual.G.shape[2] and not samples.floor
+        self._S = _RightFactor(residual, self._is_square, merit.by_plant)
+        S = self._S.matrix(tangent.busy)
+        V = product(FB, S)
+        self._scaling = Scaling(tangent, _lengths(U, V, S, samples.shares, tangent))
+        scale = self._scaling.scale
+        self._U, self._FB = self._root * U[nodes], FB[nodes]
+        self._factors = self._U, V[nodes], S[nodes]
+        self.slope = self._pulled_back(pull[nodes] / self._root)
 
-        s, self._root = samples.s[:, None, None], np.sqrt(samples.rule.weights)[:, None, None]
-        reduced = rom.response(samples.s)
-        inverse = pseudo_inverse(reduced + samples.offset)
-        R = inverse @ (samples.stable - reduced)
-        G, S = self._root * inverse, np.eye(R.shape[1]) + R
-        CF = rom.resolvent(s, rom.C.T, transpose=True).swapaxes(1, 2)
-        self._U = np.concatenate([G @ CF, G], axis=2)
-        self._V = np.concatenate([rom.resolvent(s, rom.B) @ S, S], axis=1)
+        self._pairs, self._pair_rows = pairs, np.zeros((0, len(scale)))
+        if pairs:
+            self._pair_rows = pairs.rows(tangent, samples.s, left, self._S) * scale
+            self._pair_rows -= np.outer(pairs.of(residual.R), self.slope) / self.error**2
+        excess, rows = constraints.linearised(tangent, residual.error)
+        stiffness = np.sqrt(2 * STIFFNESS) * self.error
+        rows = stiffness * rows * scale
+        self.slope = self.slope + stiffness * excess @ rows
 
-        self._R, self.error = R, samples.rule.norm(R)
-        self.slope = self.slope_of(R)
-        self.curvature = _gram(self._U, self._V, self._blocks)
-        diagonal = np.diag(self.curvature)
-        self._scale = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
+        busy, idle = scale[: tangent.size], scale[tangent.size :][: tangent.height]
+        idle_gram = np.zeros((0, 0))
+        if idle.size:
+            idle_gram = tangent.input_gram(self._U * S[nodes, :1, :1]) * idle * idle[:, None]
+        self.curvature = Curvature(
+            tangent.gram(*self._factors) * busy * busy[:, None],
+            idle_gram,
+            np.vstack([self._pair_rows, rows]),
+            constraints.dc_rows(tangent) * scale,
+            self._scaling.metric,
+        )
+        self._dc_cost = None
+        if constraints.dc is not None:
+            self._dc_cost = tangent.input_gram(np.sqrt(samples.shares)[:, None, None] * U)
 
-    def slope_of(self, R: Array) -> Array:
-        """Return the inner products of an error, given at the nodes, with each ``-dR``."""
-        X = np.tensordot(self._U.conj(), self._root * R @ adjoint(self._V), ([0, 1], [0, 1])).real
-        return np.concatenate([X[block].ravel() for block in self._blocks])
-
-    def solver(self, damping: float) -> Callable[[Array], Array]:
+    def solver(self, damping: float) -> Solver:
         """Return the map from a slope to its Levenberg-Marquardt step."""
-        scale = self._scale
-        matrix = self.curvature * scale * scale[:, None]
-        matrix[np.diag_indices_from(matrix)] += max(damping, LEAST_DAMPING)
-        factor = la.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
-        return lambda slope: scale * la.cho_solve(factor, scale * slope, check_finite=False)
+        return self.curvature.solver(damping)
 
-    def moved(self, step: Array) -> Modal:
-        """Return the model after `step`."""
-        (A, B, C), order = self._rom.realization(), self._rom.order
-        X = np.block([[A, B], [C, np.zeros((len(C), B.shape[1]))]])
-        ends = np.cumsum([X[block].size for block in self._blocks])
-        for block, change in zip(self._blocks, np.split(step, ends[:-1]), strict=True):
-            X[block] += change.reshape(X[block].shape)
-        return Modal.of(Realization(X[:order, :order], X[:order, order:], X[order:, :order]))
+    def length(self, step: Array) -> float:
+        """Return the squared length of a step, which damping penalises."""
+        busy, idle = np.split(step, [self._tangent.size])
+        return float(busy @ self._scaling.metric @ busy + idle @ idle)
+
+    def moved(self, step: Array) -> Point:
+        """Return the model after `step`, at the same nodes."""
+        system, constant = self._tangent.matrices(self._scaling.spread(step))
+        if self._dc_cost is not None:
+            system, constant = self._constraints.with_dc(system, constant, self._dc_cost)
+        return Point.of(Modal.of(system, constant), self._constraints, self._merit)
+
+    def gain(self, trial: Point) -> float:
+        """Return how much lower the squared merit is at `trial`."""
+        relief = 2 * self.error**2 * (self.point.penalty - trial.penalty)
+        return self.error**2 - trial.error**2 + relief if trial.score < np.inf else -np.inf
+
+    def surprise(self, step: Array, trial: Point) -> Array:
+        """Return the slope that comes of what the linear model did not foresee of `step`."""
+        samples, before, after = self._constraints.samples, self.point.residual, trial.residual
+        R = after.R
+        if not (self._is_square or self._merit.by_plant):
+            # Each model has a square root of its own; express the new error in the old one.
+            overlap = before.G @ adjoint(after.G) + samples.floor**2 * np.eye(R.shape[1])
+            R = samples.weighted(
+                before.inverse @ overlap @ adjoint(after.inverse) @ after.inverse @ after.error
+            )
+        nodes, X = self._nodes, self._scaling.spread(step)
+        change = R - before.R
+        linear = self._S.times(self._tangent.change(self._U, self._FB, X), nodes)
+        slope = self._pulled_back(self._root * change[nodes] + linear)
+        if self._pairs:
+            change[nodes] += linear / self._root
+            slope += self._pairs.of(change) @ self._pair_rows
+        return slope
 
     def stationarity(self) -> float:
         """Return the cosine between the error and the directions in which the model can move.
@@ -83,9 +156,15 @@ class Linearisation:
         nor on the state coordinates. Its square is the share of ``||R||^2`` that one Gauss-Newton
         step expects to remove.
         """
-        directions = self._rom.order * sum(self._R.shape[1:])
-        curvatures = la.eigvalsh(self.curvature * self._scale * self._scale[:, None])
-        if not self.error or curvatures[-directions] > _LEAST_CURVATURE:
+        tangent, (outputs, inputs) = self._tangent, self.point.residual.G.shape[1:]
+        directions = tangent.rom.order * outputs + tangent.height * inputs
+        if (
+            not self.error
+            or tangent.busy < inputs
+            or not self._constraints.samples.objective.is_plain
+        ):
+            return self.reachable_stationarity()
+        if la.eigvalsh(self.curvature.main)[-directions] > _LEAST_CURVATURE:
             return self.reachable_stationarity()
         # The curvature squares the Jacobian's condition, and so hides its flattest directions.
         triangle = self._triangle()
@@ -99,45 +178,110 @@ class Linearisation:
             return 0.0
         return float(min(np.sqrt(abs(self.slope @ self.solver(0)(self.slope))) / self.error, 1))
 
+    def _pulled_back(self, values: Array) -> Array:
+        """Return the inner products of weighted values at the nodes with each ``-dR``."""
+        values = self._S.times_adjoint(values, self._nodes)
+        return self._scaling.scale * self._tangent.pulled_back(self._U, self._FB, values)
+
     def _triangle(self) -> Array:
         """Return the triangular QR factor of ``[scaled Jacobian, R]``, a few nodes at a time."""
-        width, errors = len(self.slope) + 1, self._root * self._R
+        width, errors = len(self.slope) + 1, self._root * self.point.residual.R[self._nodes]
         count = max(_ENTRIES_AT_ONCE // width, width) // errors[0].size + 1
         triangle = np.zeros((0, width))
         for first in range(0, len(errors), count):
-            U, V, R = (each[first : first + count] for each in (self._U, self._V, errors))
-            parts = [
-                np.einsum("kpi,kjm->kpmij", U[:, :, rows], V[:, columns]).reshape(R.size, -1)
-                for rows, columns in self._blocks
-            ]
-            new = np.c_[np.hstack(parts) * self._scale, R.ravel()]
+            *factors, R = (each[first : first + count] for each in (*self._factors, errors))
+            new = np.c_[self._tangent.jacobian(*factors) * self._scaling.scale, R.ravel()]
             triangle = la.qr(np.vstack([triangle, new.real, new.imag]), mode="r")[0][:width]
         return triangle
 
 
-def _gram(U: Array, V: Array, blocks: list[tuple[slice, slice]]) -> Array:
-    """Sum Kronecker products over the nodes, so that the Jacobian is never formed."""
-    factors = [(U[:, :, rows], V[:, columns].swapaxes(1, 2)) for rows, columns in blocks]
-    parts = {}
-    for i, j in combinations_with_replacement(range(len(blocks)), 2):
-        UU, VV = (
-            adjoint(ours) @ theirs for ours, theirs in zip(factors[i], factors[j], strict=True)
-        )
-        summed = np.tensordot(np.vstack([UU.real, UU.imag]), np.vstack([VV.real, -VV.imag]), (0, 0))
-        parts[i, j] = summed.swapaxes(1, 2).reshape(UU.shape[1] * VV.shape[1], -1)
-        parts[j, i] = parts[i, j].T
-    return np.block([[parts[i, j] for j in range(len(blocks))] for i in range(len(blocks))])
+class _RightFactor:
+    """``S = I + P* R`` for the unweighted R, where P is the divisor's all-pass part."""
+
+    def __init__(self, residual: Residual, is_square: bool, by_plant: bool) -> None:
+        self._R = product(residual.inverse, residual.error) * (not by_plant)
+        self._P = None if is_square else product(residual.inverse, residual.G)
+
+    def times(self, X: Array, nodes: Array) -> Array:
+        """Return ``X S``."""
+        return X + product(X if self._P is None else X @ adjoint(self._P[nodes]), self._R[nodes])
+
+    def times_adjoint(self, X: Array, nodes: Array) -> Array:
+        """Return ``X S*``."""
+        Y = product(X, adjoint(self._R[nodes]))
+        return X + (Y if self._P is None else product(Y, self._P[nodes]))
+
+    def matrix(self, size: int) -> Array:
+        """Return S; for fewer than all the inputs, a multiple of the identity that is as large."""
+        if size < self._R.shape[2]:
+            return np.sqrt(1 + squared_norms(self._R))[:, None, None] * np.eye(size)
+        return np.eye(size) + (self._R if self._P is None else product(adjoint(self._P), self._R))
 
 
-def _clustered(rom: Modal) -> tuple[Modal, list[slice]]:
-    """Sort the states into small groups of poles whose responses look alike."""
-    poles, sizes = rom.poles, 1 + rom.pairs
-    first, second = np.triu_indices(len(poles), 1)
-    distance = abs(poles[first] - poles[second]) / abs(poles[first] + poles[second].conj())
-    group = np.arange(len(poles))
-    for k in np.argsort(distance)[: _LARGEST_CLUSTER * len(poles)]:
-        joined = (group == group[first[k]]) | (group == group[second[k]])
-        if sizes[joined].sum() <= _LARGEST_CLUSTER:
-            group[joined] = group[first[k]]
-    edges = np.unique(np.cumsum(np.r_[0, np.bincount(group, sizes)])).astype(int)
-    return rom.only(np.argsort(group, kind="stable")), [slice(*ends) for ends in pairwise(edges)]
+class _Pairs(NamedTuple):
+    """The terms ``Re(left dR right)`` whose squares a p-norm adds to the curvature of a 2-norm.
+
+    Each is a sum of two: over the singular vectors (i, j) and (j, i) of R at one node.
+    """
+
+    nodes: Array
+    left: Array
+    right: Array
+
+    def of(self, values: Array) -> Array:
+        """Return the terms for these values of dR."""
+        return np.einsum("tki,kij,tkj->k", self.left, values[self.nodes], self.right).real
+
+    def rows(self, tangent: Tangent, s: Array, weight: Array, S: _RightFactor) -> Array:
+        """Return the derivatives of the terms."""
+        nodes = self.nodes
+        terms = [
+            tangent.derivatives(
+                s[nodes],
+                product(left[:, None], weight[nodes])[:, 0],
+                S.times_adjoint(right[:, None].conj(), nodes)[:, 0].conj(),
+            )
+            for left, right in zip(self.left, self.right, strict=True)
+        ]
+        return np.sum(terms, axis=0)
+
+
+def _weights(
+    R: Array, shares: Array, power: float, norm: float
+) -> tuple[Array, Array, _Pairs | None]:
+    """Return a p-norm's weight at each node, its gradient in R, and its further curvature."""
+    if power == 2:
+        return shares, shares[:, None, None] * R, None
+    weights, pull = np.zeros(len(R)), np.zeros_like(R)
+    nodes = leading_nodes(R, shares, power)
+    if R.shape[1] == 1:
+        gains = np.sqrt(squared_norms(R[nodes]))[:, None]
+        U, Vh = np.ones((len(nodes), 1, 1)), R[nodes] / gains[:, None]
+    else:
+        U, gains, Vh = np.linalg.svd(R[nodes], full_matrices=False)
+    each = shares[nodes, None] * (gains / norm) ** (power - 2)
+    weights[nodes], pull[nodes] = each[:, 0], product(U * (each * gains)[:, None], Vh)
+    # The Hermitian part of dR, in the singular vectors, has the divided differences as weights.
+    forces, gaps = each * gains, gains[:, :, None] - gains[:, None]
+    with np.errstate(all="ignore"):
+        differences = (forces[:, :, None] - forces[:, None]) / gaps
+    is_tie = abs(gaps) <= 1e-8 * gains[:, :, None]
+    extra = np.where(is_tie, (power - 1) * each[:, :, None], differences) - each[:, :1, None]
+    is_active = each[:, :1, None] > _ACTIVE * each.max()
+    k, i, j = np.nonzero(is_active & (extra > each[:, :1, None] / 2))
+    # Above the diagonal stands the real part of an entry, and below it the imaginary part.
+    factor = np.sqrt(extra[k, i, j] / np.where(i == j, 4, 2)) * np.where(i > j, 1j, 1)
+    left = np.array([U[k, :, i].conj() * factor[:, None], (U[k, :, j] * factor[:, None]).conj()])
+    right = np.array([Vh[k, j], Vh[k, i]]).conj()
+    if R.shape[1] == 1:
+        left, right = 2 * left[:1], right[:1]
+    return weights, pull, _Pairs(nodes[k], left, right)
+
+
+def _lengths(U: Array, V: Array, S: Array, shares: Array, tangent: Tangent) -> Array:
+    """Return the 2-norm of dR for a unit change of each entry of X."""
+    left = (U.real**2 + U.imag**2).sum(axis=1) * shares[:, None]
+    right = np.concatenate([(X.real**2 + X.imag**2).sum(axis=2) for X in (V, S)], axis=1)
+    squares = left.T @ right
+    idle = tangent.B.shape[1] - tangent.busy
+    return np.sqrt(np.hstack([squares, np.repeat(squares[:, -1:], idle, axis=1)]))

@@ -5,22 +5,32 @@ from typing import Any
 from relmor.analysis.error_system import KINDS
 from relmor.analysis.gain import choose_eps
 from relmor.analysis.measure import ErrorNorm, measure
-from relmor.errors import one_of
+from relmor.analysis.objective import NORMS, Objective
+from relmor.analysis.sampled import measure_sampled
+from relmor.errors import RelmorError, one_of, whole_number
 from relmor.linalg.threads import blas_threads
 from relmor.models.convert import as_system
+from relmor.models.system import common_dt
 
-NORMS = ("h2", "hinf")
 _LARGEST_EXACT_ORDER = 1500
 
 
 def relative_error(
-    plant: Any, rom: Any, eps: float | None = None, *, kind: str = "mul", norm: str = "h2"
+    plant: Any,
+    rom: Any,
+    eps: float | None = None,
+    *,
+    kind: str = "mul",
+    norm: str = "h2",
+    band: Any = None,
+    delay: int = 0,
 ) -> ErrorNorm:
     """Measure how far the reduced model Hr is from the plant H.
 
     The default is the paper's criterion, ``||(Hr + eps I)^-1 (H - Hr)||`` in H2. Norms are taken
     on the imaginary axis, so Hr need not be minimum phase. They come from the frequency response,
-    because the Gramian formula loses half the digits.
+    because the Gramian formula loses half the digits. In discrete time they are taken on the unit
+    circle, and the divisor is ``[Hr, eps I]``.
 
     Parameters
     ----------
@@ -32,11 +42,15 @@ def relative_error(
         "mul" divides by the reduced model, "rel" by the plant, and "add" by neither.
     norm
         "h2" or "hinf".
+    band
+        ``(low, high)`` in rad/s: only these frequencies count.
+    delay
+        In discrete time, compare the plant with `rom` delayed by this many samples.
 
     Raises
     ------
     RelmorError
-        If the two models' inputs and outputs differ, or an option is not valid.
+        If the two models' inputs, outputs or sample times differ, or an option is not valid.
 
     Warns
     -----
@@ -53,7 +67,19 @@ def relative_error(
     plant, rom = as_system(plant), as_system(rom)
     one_of("kind", kind, KINDS)
     one_of("norm", norm, NORMS)
+    dt = common_dt(plant, rom)
+    objective = Objective.of(dt, norm, band)
+    if whole_number("delay", delay, 0) and not dt:
+        raise RelmorError("delay applies only to sampled models")
+    if plant.D.shape != rom.D.shape:
+        raise RelmorError(
+            f"the plant has {plant.outputs} outputs and {plant.inputs} inputs, "
+            f"but the reduced model has {rom.outputs} and {rom.inputs}"
+        )
     # A surrogate can miss a very weak resonance, so do without one where that is affordable.
     solver = "dense" if plant.order <= _LARGEST_EXACT_ORDER else "auto"
     with blas_threads(plant.order, solver):
-        return measure(plant, rom, choose_eps(plant, eps), kind, norm, solver)
+        eps = choose_eps(plant, eps)
+        if dt:
+            return measure_sampled(plant, rom, eps, kind, objective, solver, int(delay))
+        return measure(plant, rom, eps, kind, norm, solver, objective.band)

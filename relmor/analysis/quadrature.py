@@ -19,6 +19,7 @@ _CLEARANCE = 1.5  # from a panel's centre to the nearest singularity, in half-wi
 _CROWDING = 3  # about two poles a panel
 _SHARPEST = 1e-13
 _MARGIN = 1.5
+_SLACK = 0.75  # of these distances, before panels are laid anew
 _RELATIVE_TOLERANCE = 1e-5
 _EXTRA_PANELS = 1000
 
@@ -72,6 +73,18 @@ class Panels:
         centres, halves = np.hstack(done)
         rising = np.argsort(centres)
         return cls(centres[rising], halves[rising], low, high)
+
+    def resolves(self, fixed: Array, free: Array) -> bool:
+        """Say whether these panels still serve for poles and zeros that have moved a little."""
+        position, angle = _on_log_axis(np.concatenate([free, fixed]))
+        squares = (self.centres[:, None] - position) ** 2 + angle**2
+        density = (angle[: len(free)] / squares[:, : len(free)]).sum(axis=1)
+        return bool(
+            self.low + _SLACK * _MARGIN < position.min()
+            and position.max() < self.high - _SLACK * _MARGIN
+            and (squares.min(axis=1) > (_SLACK * _CLEARANCE * self.halves) ** 2)[1:-1].all()
+            and (_SLACK * self.halves * density < _CROWDING)[1:-1].all()
+        )
 
     def within(self, band: tuple[float, float] | None) -> "Panels":
         """Return the part of these panels between two frequencies, which may be 0 and infinity."""

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg as la
 
-from relmor.linalg.arrays import Array, adjoint
+from relmor.linalg.arrays import Array, adjoint, squared_norms
 
 
 def regularised(D: Array, eps: float) -> Array:
@@ -19,14 +19,34 @@ def regularised(D: Array, eps: float) -> Array:
     return D + eps * left @ P @ Qt @ right
 
 
-def divide(G: Array, error: Array) -> Array:
-    """Return ``G^+ error`` at each frequency, or ``error G^+`` if G has more rows than columns."""
+def divide(G: Array, error: Array, floor: float = 0.0) -> Array:
+    """Return a matrix with the singular values of ``[G, floor I]^+ error`` at each frequency.
+
+    A G with more rows than columns divides from the right.
+    """
     outputs, inputs = G.shape[-2:]
     if outputs > inputs:
-        return divide(G.swapaxes(-1, -2), error.swapaxes(-1, -2)).swapaxes(-1, -2)
-    if inputs == 1:
-        return error / G
-    if outputs == inputs:
-        return np.linalg.solve(G, error)
-    Q, R = np.linalg.qr(adjoint(G))
-    return Q @ np.linalg.solve(adjoint(R), error)
+        return divide(G.swapaxes(-1, -2), error.swapaxes(-1, -2), floor).swapaxes(-1, -2)
+    root = _square_root(G, floor)
+    return error / root if outputs == 1 else np.linalg.solve(root, error)
+
+
+def inverse_root(G: Array, floor: float = 0.0) -> Array:
+    """Return the square W with ``W* W = (G G* + floor^2 I)^-1``: the inverse, if G has one."""
+    root = _square_root(G, floor)
+    return 1 / root if root.shape[-1] == 1 else np.linalg.inv(root)
+
+
+def _square_root(G: Array, floor: float) -> Array:
+    """Return a square L with ``L L* = G G* + floor^2 I``, for a square or wide G."""
+    outputs, inputs = G.shape[-2:]
+    if outputs == inputs and not floor:
+        return G
+    if outputs == 1:
+        return np.sqrt(squared_norms(G) + floor**2)[..., None, None]
+    if floor:
+        floors = np.broadcast_to(floor * np.eye(outputs), (*G.shape[:-1], outputs))
+        G = np.concatenate([G, floors], axis=-1)
+    L = adjoint(np.asarray(np.linalg.qr(adjoint(G), mode="r")))
+    # A positive diagonal makes L vary smoothly with G.
+    return L * np.sign(np.diagonal(L, axis1=-2, axis2=-1).real)[..., None, :]

@@ -1,14 +1,15 @@
 """Models in pole-residue form, where every shifted solve is a division."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from relmor.linalg.arrays import Array
 from relmor.linalg.realization import Realization
 
-_CHUNK_ENTRIES = 2**16  # keeps the Cauchy matrix of a response in cache
+_CHUNK_ENTRIES = 2**14  # keeps the Cauchy matrix of a response in cache
 
 
 @dataclass(frozen=True)
@@ -22,9 +23,11 @@ class Modal:
     poles: Array
     left: Array
     right: Array
+    constant: Array | float = 0.0
+    """A feedthrough, which `response` includes and `realization` does not."""
 
     @classmethod
-    def of(cls, system: Realization) -> "Modal":
+    def of(cls, system: Realization, constant: Array | float = 0.0) -> "Modal":
         """Diagonalise `system`; raises LinAlgError if it is exactly defective."""
         poles, vectors = np.linalg.eig(system.A)
         upper = poles.imag >= 0
@@ -34,14 +37,14 @@ class Modal:
         parts = np.linalg.solve(np.hstack([vectors.real, -vectors.imag[:, pairs]]), system.B)
         right = parts[: len(poles)] + 0j
         right[pairs] = (right[pairs] + 1j * parts[len(poles) :]) / 2
-        return cls(poles, system.C @ vectors, right).equilibrated()
+        return cls(poles, system.C @ vectors, right, constant).equilibrated()
 
     @cached_property
     def pairs(self) -> Array:
         """Which of `poles` stand for a conjugate pair."""
         return self.poles.imag != 0
 
-    @property
+    @cached_property
     def order(self) -> int:
         """The number of real states."""
         return len(self.poles) + int(self.pairs.sum())
@@ -70,43 +73,46 @@ class Modal:
         left, right = np.linalg.norm(self.left, axis=0), np.linalg.norm(self.right, axis=1)
         seen = (left > 0) & (right > 0)
         scale = np.sqrt(np.where(seen, right, 1) / np.where(seen, left, 1))
-        return Modal(self.poles, self.left * scale, self.right / scale[:, None])
+        return Modal(self.poles, self.left * scale, self.right / scale[:, None], self.constant)
 
     def mirrored(self) -> "Modal":
         """Return the model with its unstable poles reflected into the left half plane."""
-        return Modal(-abs(self.poles.real) + 1j * self.poles.imag, self.left, self.right)
+        if self.is_stable:
+            return self
+        return replace(self, poles=-abs(self.poles.real) + 1j * self.poles.imag)
 
     def transposed(self) -> "Modal":
         """Return the transpose."""
-        return Modal(self.poles, self.right.T, self.left.T)
+        return Modal(self.poles, self.right.T, self.left.T, np.transpose(self.constant))
 
     def only(self, modes: Array) -> "Modal":
         """Return the terms that an index array or a mask selects."""
-        return Modal(self.poles[modes], self.left[:, modes], self.right[modes])
+        return Modal(self.poles[modes], self.left[:, modes], self.right[modes], self.constant)
 
     def plus(self, other: "Modal") -> "Modal":
         """Return the sum of the two models."""
         left, right = np.hstack([self.left, other.left]), np.vstack([self.right, other.right])
-        return Modal(np.concatenate([self.poles, other.poles]), left, right)
+        poles = np.concatenate([self.poles, other.poles])
+        return Modal(poles, left, right, self.constant + other.constant)
 
     def every_term(self) -> tuple[Array, Array, Array]:
         """Return `poles`, `left` and `right` with the conjugate terms appended."""
-        twins = self.only(self.pairs)
-        both = self.plus(Modal(twins.poles.conj(), twins.left.conj(), twins.right.conj()))
-        return both.poles, both.left, both.right
+        pairs = self.pairs
+        return (
+            np.concatenate([self.poles, self.poles[pairs].conj()]),
+            np.concatenate([self.left, self.left[:, pairs].conj()], axis=1),
+            np.concatenate([self.right, self.right[pairs].conj()]),
+        )
 
     def to_real(self, columns: Array) -> Array:
         """Spread one complex column a pole over one real column a state."""
-        real = np.empty((len(columns), self.order))
-        real[:, self._first_state] = columns.real
-        real[:, self._first_state[self.pairs] + 1] = columns.imag[:, self.pairs]
-        return real
+        return np.ascontiguousarray(columns, complex).view(float)[:, self._is_state]
 
     def to_complex(self, columns: Array) -> Array:
         """Undo `to_real`."""
-        packed = columns[:, self._first_state] + 0j
-        packed[:, self.pairs] += 1j * columns[:, self._first_state[self.pairs] + 1]
-        return packed
+        packed = np.zeros((len(columns), 2 * len(self.poles)))
+        packed[:, self._is_state] = columns
+        return packed.view(complex)
 
     def apply(self, X: Array) -> Array:
         """Return ``A X``."""
@@ -122,15 +128,33 @@ class Modal:
 
     def response(self, s: Array) -> Array:
         """Return the transfer function at each point of `s`, stacked along the first axis."""
-        poles, left, right = self.every_term()
-        residues = left.T[:, :, None] * right[:, None, :]
-        flat = residues.reshape(len(poles), len(left) * right.shape[1])
-        chunks = np.array_split(s, 1 + len(s) * len(poles) // _CHUNK_ENTRIES)
-        values = [np.reciprocal(chunk[:, None] - poles) @ flat for chunk in chunks]
-        return np.vstack(values).reshape(len(s), *residues.shape[1:])
+        poles, residues = self._residues
+        values = np.empty((len(s), residues.shape[1]), complex)
+        count = max(_CHUNK_ENTRIES // max(len(poles), 1), 1)
+        for first in range(0, len(s), count):
+            cauchy = s[first : first + count, None] - poles
+            np.matmul(
+                np.reciprocal(cauchy, out=cauchy), residues, out=values[first : first + count]
+            )
+        return values.reshape(len(s), len(self.left), self.right.shape[1]) + self.constant
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Modal, (self.poles, self.left, self.right, self.constant)
 
     @cached_property
-    def _first_state(self) -> Array:
+    def _residues(self) -> tuple[Array, Array]:
+        poles, left, right = self.every_term()
+        residues = left.T[:, :, None] * right[:, None, :]
+        return poles, residues.reshape(len(poles), len(left) * right.shape[1])
+
+    @cached_property
+    def _is_state(self) -> Array:
+        """Which of the poles' real and imaginary parts, in turn, have a state."""
+        return np.column_stack([np.ones_like(self.pairs), self.pairs]).ravel()
+
+    @cached_property
+    def first_state(self) -> Array:
+        """The index of each pole's first state."""
         return np.arange(len(self.poles)) + np.cumsum(self.pairs) - self.pairs
 
     @cached_property
@@ -138,7 +162,7 @@ class Modal:
         """Each state's pole, as a column, and the other state of its block."""
         poles = np.repeat(self.poles, 1 + self.pairs)
         partner = np.arange(self.order)
-        first = self._first_state[self.pairs]
+        first = self.first_state[self.pairs]
         poles[first + 1] = poles[first].conj()
         partner[first], partner[first + 1] = first + 1, first
         return poles[:, None], partner

@@ -105,3 +105,11 @@ def _wide_factor(system: Realization, D: Array) -> SpectralFactor:
             return SpectralFactor(A, L, C, Dm)
         previous = change
     raise la.LinAlgError("the Riccati equation did not converge")
+
+
+def with_floor(system: Realization, D: Array, floor: float) -> tuple[Realization, Array]:
+    """Return ``[G, floor I]``, which has no zero on the axis; G itself if `floor` is zero."""
+    if not floor:
+        return system, D
+    B = np.pad(system.B, ((0, 0), (0, len(D))))
+    return system._replace(B=B), np.hstack([D, floor * np.eye(len(D))])

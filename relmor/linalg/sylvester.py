@@ -5,7 +5,7 @@ import scipy.linalg as la
 
 from relmor.linalg.arrays import Array
 from relmor.linalg.modal import Modal
-from relmor.linalg.realization import Operator
+from relmor.linalg.realization import Operator, Realization
 
 
 def cross_controllability(model: Operator, small: Modal, F: Array) -> Array:
@@ -27,3 +27,12 @@ def cross_observability_schur(model: Operator, M: Array, F: Array) -> Array:
         rhs = X[:, [k]] + X[:, :k] @ T[:k, [k]]
         X[:, [k]] = model.resolvent(-T[k, [k]], rhs, transpose=True)
     return np.real(X @ U.conj().T)
+
+
+def weight_blocks(model: Operator, weight: Realization, Di: Array) -> tuple[Array, Array]:
+    """Return Q13, and the term ``Bi' Qi + Di' Ci`` that drives it and Q23."""
+    Ai, Bi, Ci = weight
+    if not weight.order:
+        return np.zeros((len(model.B), 0)), Bi.T
+    coupling = Bi.T @ la.solve_continuous_lyapunov(Ai.T, -Ci.T @ Ci) + Di.T @ Ci
+    return cross_observability_schur(model, Ai, model.C.T @ coupling), coupling

@@ -19,6 +19,8 @@ class Method(NamedTuple):
     is_relative: bool
     """Whether it divides the error by a model, and so depends on eps."""
     is_iterative: bool
+    takes_objective: bool = False
+    """Whether it minimises any objective: a peak, a band, a loop's measure, or a matched gain."""
 
     @property
     def solve(self) -> Callable[["Problem", int, "Options"], "Outcome"]:
@@ -34,6 +36,6 @@ METHODS = {
         Method("tsia", "TSIA", is_relative=False, is_iterative=True),
         Method("ifwhmora", "IFWHMORA", is_relative=True, is_iterative=True),
         Method("irhmora", "IRHMORA", is_relative=True, is_iterative=True),
-        Method("optimal", "optimal", is_relative=True, is_iterative=True),
+        Method("optimal", "optimal", is_relative=True, is_iterative=True, takes_objective=True),
     )
 }

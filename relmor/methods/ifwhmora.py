@@ -1,16 +1,15 @@
 """IFWHMORA, the paper's sections 2 and 3: a weight that stays fixed."""
 
 import numpy as np
-import scipy.linalg as la
 
 from relmor.analysis.samples import Samples
+from relmor.analysis.views import best_view
 from relmor.errors import RelmorError
 from relmor.linalg.arrays import Array
 from relmor.linalg.modal import Modal
-from relmor.linalg.realization import Operator, Realization
+from relmor.linalg.realization import Realization
 from relmor.linalg.spectral import spectral_factor
-from relmor.linalg.splitting import split
-from relmor.linalg.sylvester import cross_observability, cross_observability_schur
+from relmor.linalg.sylvester import cross_observability, weight_blocks
 from relmor.linalg.triangular import Triangular
 from relmor.models.system import System
 from relmor.search.iteration import Criterion
@@ -54,19 +53,10 @@ class Weighted(Criterion):
         return cross_observability(model, rom, F)
 
 
-def weight_blocks(model: Operator, weight: Realization, Di: Array) -> tuple[Array, Array]:
-    """Return Q13, and the term ``Bi' Qi + Di' Ci`` that drives it and Q23."""
-    Ai, Bi, Ci = weight
-    if not weight.order:
-        return np.zeros((len(model.B), 0)), Bi.T
-    coupling = Bi.T @ la.solve_continuous_lyapunov(Ai.T, -Ci.T @ Ci) + Di.T @ Ci
-    return cross_observability_schur(model, Ai, model.C.T @ coupling), coupling
-
-
 def _inverse_plant(problem: Problem) -> tuple[Realization, Array]:
     """Return the plant's inverse spectral factor, which makes the error ``H^-1 (H - Hr)``."""
     try:
-        return spectral_factor(problem.reference.whole, problem.D).inverse()
+        return spectral_factor(*problem.divisor(problem.reference.parts.stable)).inverse()
     except np.linalg.LinAlgError as error:
         raise RelmorError(f"the plant has no stable inverse weight ({error})") from error
 
@@ -74,7 +64,7 @@ def _inverse_plant(problem: Problem) -> tuple[Realization, Array]:
 def _checked(weight: System, outputs: int) -> tuple[Realization, Array]:
     if weight.inputs != outputs:
         raise RelmorError(f"the weight has {weight.inputs} inputs, but the plant {outputs} outputs")
-    parts = split(weight.pencil.realization())
-    if parts.kept.order:
+    reference = best_view(weight).reference
+    if reference.parts.kept.order:
         raise RelmorError("the weight must be stable")
-    return parts.stable, weight.pencil.D
+    return reference.parts.stable, reference.D

@@ -1,85 +1,93 @@
-"""The default method: search with IRHMORA, then descend to where the optimality conditions hold."""
+"""The default method: search with IRHMORA, then descend to a minimum of the objective itself."""
 
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from relmor.analysis.samples import p_norm
 from relmor.errors import RelmorError
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
 from relmor.linalg.triangular import Triangular
-from relmor.methods import bst
-from relmor.methods.irhmora import Multiplicative
-from relmor.search.descent import descend
-from relmor.search.iteration import Run, Stopping
+from relmor.methods import bst, bt
+from relmor.search.balancing import relatively_balanced
+from relmor.search.fitting import FINISH, RUN_OFF, Fitting
+from relmor.search.iteration import Run
+from relmor.search.loop import for_loop
 from relmor.search.options import Options
 from relmor.search.problem import Problem
-from relmor.search.runs import Outcome, best_run, search
+from relmor.search.runs import Budget, Outcome, best_run, distinct_leaders, search, usual_starts
+from relmor.search.workers import Workers
 
-_EXCHANGES_PER_START = 8
-_SCOUTING_STEPS, _SCOUTING_TOLERANCE = 15, 3e-2
-_RUN_OFF_STEPS, _RUN_OFF_TOLERANCE = 80, 1e-2
+_PATIENCE_PER_START = 6
+_MOST_OVER_PATIENCE = 4
 _FINALISTS = 3
-_FINAL_TOLERANCE = 1e-5
 _SAME_RUN = 1e-3
 
 
 def solve(problem: Problem, order: int, options: Options) -> Outcome:
-    """Return a local minimum of the relative error that is no worse than any start."""
-    criterion = Multiplicative(problem)
-    baseline, extra_starts = None, []
-    if options.initial is None:
-        with suppress(RelmorError, np.linalg.LinAlgError):  # the other starts do not need BST
-            baseline = bst.solve(problem, order, options).rom
-            if baseline.order == order:
-                extra_starts = [("bst", Modal.of(baseline))]
-    stopping = Stopping(options.step_limit, patience=10, tolerance=1e-2)  # the descent finishes
-    exchanges = options.exchange_count(_EXCHANGES_PER_START)
-    runs = search(
-        criterion, order, options, exchanges, stopping, extra_starts, _Scout(criterion, options)
-    )
-    steps = min(_RUN_OFF_STEPS, options.step_limit)
-    finalists = [descend(criterion, run, steps, _RUN_OFF_TOLERANCE) for run in _leaders(runs)]
-    best = descend(criterion, best_run(finalists, tie=0), options.step_limit, _FINAL_TOLERANCE)
+    """Return a local minimum of the objective that is no worse than any start."""
+    truncations = {} if options.initial else _truncations(problem, order, options)
+    first = [("earlier", rom) for rom in options.earlier]
+    for origin, outcome in truncations.items():
+        with suppress(np.linalg.LinAlgError):
+            first.append((origin, Modal.of(outcome.rom, outcome.constant)))
+    first += usual_starts(problem, order, options)
+    if problem.objective.crossover:
+        # Until the finalists, all runs share the loop of the model that is most like the plant.
+        likeness = [rom for origin, rom in first if origin in ("initial", "weighted", "bst")]
+        problem = next(filter(None, (for_loop(problem, rom) for rom in [*likeness[::-1], None])))
+    fitting = Fitting(problem, options.step_limit)
+    with Workers(fitting, problem.direct is None) as workers:
+        runs = search(workers, fitting, first, _budget(problem, options), options)
+        best_run(runs)  # raises if there is none
+        within = 1.1 if problem.objective.is_plain else 1.3
+        leaders = distinct_leaders(runs, _FINALISTS, within, _SAME_RUN)
+        finalists = workers.map((RUN_OFF, run) for run in leaders)
+        if problem.objective.crossover and not any(np.isfinite(run.error) for run in finalists):
+            finalists = workers.map((RUN_OFF, run) for run in distinct_leaders(runs, 8, 1e3, 0.01))
+            _require_a_loop(finalists, order)
+    best = fitting(FINISH, best_run(finalists, tie=0))
     # Near round-off, the pole-residue form of BST's model is less accurate than the model itself.
-    if baseline and (error := _error(criterion, baseline)) < best.error:
-        return Outcome(
-            baseline, replace(best, origin="bst", error=error, history=(error,)), (*runs,)
+    if problem.objective.is_plain and "bst" in truncations:
+        baseline = truncations["bst"].rom
+        if (error := _error(problem, baseline)) < best.error:
+            best = replace(best, origin="bst", error=error, history=(error,))
+            return Outcome(baseline, 0.0, best, (*runs,))
+    return Outcome.of(best, runs)
+
+
+def _truncations(problem: Problem, order: int, options: Options) -> dict[str, Outcome]:
+    """Return the balanced truncations that exist at this order; the other starts need none."""
+    ways = {"bst": bst.solve}
+    if not problem.objective.is_plain:
+        ways["bt"] = bt.solve
+        if problem.reference.parts.kept.order:
+            ways["weighted"] = lambda *_: Outcome(relatively_balanced(problem)[0].leading(order))
+    outcomes = {}
+    for origin, way in ways.items():
+        with suppress(RelmorError, np.linalg.LinAlgError):
+            outcomes[origin] = way(problem, order, options)
+    return {origin: outcome for origin, outcome in outcomes.items() if outcome.rom.order == order}
+
+
+def _budget(problem: Problem, options: Options) -> Budget:
+    """Go on while exchanges keep finding better models, unless their number is given."""
+    patience = options.exchange_count(_PATIENCE_PER_START)
+    most = patience * (_MOST_OVER_PATIENCE if options.exchanges is None else 1)
+    return Budget(most, patience, least_gain=2e-3 if problem.objective.is_plain else 1e-2)
+
+
+def _require_a_loop(finalists: list[Run], order: int) -> None:
+    if not any(np.isfinite(run.error) for run in finalists):
+        raise RelmorError(
+            f"no model with {order} stable states was found for which the loop can be shaped; "
+            "try a higher order or a lower crossover"
         )
-    return Outcome(best.rom.realization(), best, (*runs,))
 
 
-class _Scout:
-    """Descends a little from each promising run: the best run is often not in the best basin."""
-
-    def __init__(self, criterion: Multiplicative, options: Options) -> None:
-        self._criterion, self._steps = criterion, min(_SCOUTING_STEPS, options.step_limit)
-        self._seen: list[tuple[float, float]] = []
-
-    def __call__(self, run: Run) -> Run:
-        if not np.isfinite(run.error) or not run.error:
-            return run
-        if self._seen:
-            before, after = np.transpose(self._seen)
-            hope = 0.97 * run.error * (after / before).min()
-            if hope > after.min() or (abs(before / run.error - 1) < _SAME_RUN).any():
-                return run
-        scouted = descend(self._criterion, run, self._steps, _SCOUTING_TOLERANCE)
-        self._seen.append((run.error, scouted.error))
-        return scouted
-
-
-def _leaders(runs: list[Run]) -> list[Run]:
-    """Return the best few runs that differ: a descent can dwell on a plateau, then overtake."""
-    leaders = [best_run(runs, tie=0)]
-    for run in sorted(runs, key=lambda run: run.error):
-        if (1 + _SAME_RUN) * leaders[-1].error < run.error < 1.1 * leaders[0].error:
-            leaders.append(run)
-    return leaders[:_FINALISTS]
-
-
-def _error(criterion: Multiplicative, rom: Realization) -> float:
-    problem, model = criterion.problem, Triangular(rom)
+def _error(problem: Problem, rom: Realization) -> float:
+    model = Triangular(rom)
     samples = problem.samples(5, problem.zeros(rom), free=model.poles)
-    return samples.rule.norm(samples.relative(model.response(samples.s)))
+    return p_norm(samples.relative(model.response(samples.s)), samples.shares, 2)

@@ -1,137 +1,184 @@
-"""One reduction to a given order: choose a reference, run the method, and account for it all."""
+"""One run of a method: choose a view of the plant, pose the problem, solve it, and judge it."""
 
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from relmor.analysis.ladder import LARGEST_SMALL_ORDER, references
-from relmor.analysis.reference import Reference
+from relmor.analysis.ladder import LARGEST_SMALL_ORDER
+from relmor.analysis.samples import Samples, p_norm
+from relmor.analysis.views import View, views
 from relmor.errors import RelmorError
-from relmor.linalg.realization import Realization
+from relmor.linalg.arrays import Array
 from relmor.linalg.triangular import Triangular
-from relmor.methods import bt
-from relmor.methods.catalogue import METHODS, Method
-from relmor.methods.irhmora import Multiplicative
 from relmor.methods.tsia import Additive
 from relmor.models.system import System
-from relmor.reduction.result import Attempt, Reduction
-from relmor.search.iteration import Criterion, Stopping, iterate
-from relmor.search.options import Options
+from relmor.reduction.request import Request
+from relmor.search.balancing import hankel_balanced, stable_leading
+from relmor.search.iteration import Stopping, iterate
+from relmor.search.multiplicative import Multiplicative
 from relmor.search.problem import Problem
 from relmor.search.runs import Outcome
 from relmor.search.starts import starts
 
-# The reference's own estimated error, as a share of the reduced model's. It moves a minimum's
-# value only to second order, but a truncation's to first.
+# The view's own estimated error, as a share of the reduced model's. It moves a minimum's value
+# only to second order, but a truncation's to first.
 _ACCURACY_OF_SEARCH, _ACCURACY_OF_TRUNCATION = 1e-2, 2e-3
-_PILOT_SLACK = 4
-_PILOT = Stopping(max_steps=8, patience=8, tolerance=0.1)
+_PREVIEW_SLACK = 4  # how much higher than the final error a quick estimate may be
+_PREVIEW = Stopping(max_steps=8, patience=8, tolerance=0.1)
 _ROUND_OFF_LEVEL = 1e-9
+_SAME_GAIN = 1e-3
 
 
-def reduce_to_order(
-    plant: System, order: int, name: str, eps: float, solver: str, options: Options
-) -> Reduction:
-    """Run a method on the first reference of the plant whose own error is negligible."""
-    method = METHODS[name]
-    # The paper divides from the left, which takes a square or wide plant.
-    transpose = method.is_relative and plant.outputs > plant.inputs and options.weight is None
-    if transpose and options.initial:
-        flipped = options.initial.pencil.realization().transposed()
-        options = replace(options, initial=System(*flipped))
-    criterion = Multiplicative if method.is_relative else Additive
+@dataclass(frozen=True)
+class Fit:
+    """A method's outcome on one view of the plant."""
+
+    view: View
+    problem: Problem
+    """On `view`, or on its transpose."""
+    outcome: Outcome
+    view_error: float = 0.0
+    """How far `view` may be from the plant, if that is not small beside the outcome's error."""
+
+    @cached_property
+    def model(self) -> Triangular:
+        """The reduced stable part, oriented like `problem`."""
+        return Triangular(self.outcome.rom)
+
+    def response(self, s: Array) -> Array:
+        """Return what stands for the stable part of `problem`'s plant."""
+        return self.model.response(s) + self.outcome.constant
+
+    def system(self, name: str) -> System:
+        """Return the whole reduced model, in the plant's own time and orientation."""
+        stable, constant = self.outcome.rom, self.outcome.constant
+        if self.problem.view is not self.view:
+            stable, constant = stable.transposed(), np.transpose(constant)
+        return self.view.system(stable, constant, name)
+
+
+def fit(request: Request, order: int, eps: float) -> Fit:
+    """Run the method on the first view of the plant whose own error is negligible."""
+    method, solver = request.method, request.solver
     accuracy = _ACCURACY_OF_SEARCH if method.is_iterative else _ACCURACY_OF_TRUNCATION
-    direct = plant.pencil if solver == "direct" else None
-
-    def attempt(reference: Reference, is_last: bool) -> Reduction | None:
-        problem = Problem(reference, eps, direct)
-        yardstick = criterion(problem.transposed() if transpose else problem)
-        doubt = reference.error(eps if method.is_relative else None)
-        if not reference.is_surrogate and not method.is_iterative:
-            doubt = 0.0  # balancing uses the exact Schur form
-        free = order - reference.parts.kept.order
-        if doubt and not is_last and not doubt <= accuracy * _pilot(yardstick, free):
-            return None
-        outcome = _solve(method, yardstick.problem, free, options)
-        is_sound = not doubt or doubt <= _PILOT_SLACK * accuracy * _error(yardstick, outcome.rom)
-        if not (is_sound or is_last):
-            return None
-        is_sound = is_sound or doubt <= _ROUND_OFF_LEVEL * _error(yardstick, outcome.rom.leading(0))
-        stable = outcome.rom.transposed() if transpose else outcome.rom
-        rom = System(*stable.plus(reference.parts.kept), reference.D, name=plant.name)
-        shortfalls = _shortfalls(method, outcome, None if is_sound else doubt)
-        notes = (*shortfalls, *_notes(plant, reference, rom.order, order))
-        history = outcome.best.history if outcome.best else ()
-        attempts = (Attempt(r.origin, r.error, r.converged, r.history) for r in outcome.runs)
-        return Reduction(plant, rom, name, order, eps, not shortfalls, history, (*attempts,), notes)
-
-    for reference in references(plant, "auto" if direct else solver):
-        if result := attempt(reference, is_last=False):
-            return result
-    result = attempt(reference, is_last=True)
-    assert result
-    return result
+    latest = None
+    for view in views(request.fitted, "auto" if solver == "direct" else solver, order):
+        problem, free = pose(request, view, eps), order - view.kept_poles.size
+        if not (view.source.is_surrogate or method.is_iterative):
+            return Fit(view, problem, _solve(request, problem, free))  # on the Schur form itself
+        own_error = problem.plain().view_error(view, method.is_relative)
+        if own_error and not own_error <= accuracy * _preview(request, problem, free):
+            continue
+        latest = _judged(request, view, problem, _solve(request, problem, free), accuracy)
+        if not latest.view_error:
+            return latest
+        if not problem.objective.is_plain and latest.outcome.best:
+            request = request.with_options(earlier=(latest.outcome.best.rom,))
+    if latest and latest.view is view:
+        return latest
+    return _judged(request, view, problem, _solve(request, problem, free), accuracy)
 
 
-def _pilot(criterion: Criterion, order: int) -> float:
-    """Return a quick upper bound on the error at `order`; zero if the reference is too small."""
-    problem = replace(criterion.problem, direct=None)
+def pose(request: Request, view: View, eps: float) -> Problem:
+    """Return the problem on `view`. The paper divides from the left, so a tall plant is turned."""
+    plant, objective = request.fitted, request.objective
+    direct = plant.pencil if request.solver == "direct" else None
+    dc = _stable_dc_gain(plant, view) if objective.match_dc else None
+    problem = Problem(view, eps, objective, direct, dc)
+    is_turned = problem.is_tall and request.method.is_relative and request.options.weight is None
+    return problem.transposed() if is_turned else problem
+
+
+def _stable_dc_gain(plant: System, view: View) -> Array:
+    """Return the stable part's gain at zero: by a direct solve, unless a pole lies there."""
+    origin = np.zeros(1, complex)
+    gain = view.model.response(origin)[0].real
+    with suppress(RelmorError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+        others = view.reference.kept.response(origin)[0] + view.reference.D
+        direct = (plant.response([0.0])[0] - others).real
+        if abs(direct - gain).max() <= _SAME_GAIN * abs(gain).max():
+            return direct
+    return gain
+
+
+def _preview(request: Request, problem: Problem, order: int) -> float:
+    """Return a quick upper bound on the H2 error at `order`; zero if the view is too small."""
+    problem = problem.plain().changed(direct=None)
     if order >= len(problem.reference.poles):
         return 0.0
     origin, start = next(starts(problem, max(order, 1), 0))
-    return iterate(type(criterion)(problem), origin, start, _PILOT).error
+    criterion = Multiplicative if request.method.is_relative else Additive
+    return iterate(criterion(problem), origin, start, _PREVIEW).error
 
 
-def _solve(method: Method, problem: Problem, order: int, options: Options) -> Outcome:
+def _solve(request: Request, problem: Problem, order: int) -> Outcome:
+    method, options = request.method, request.options
     stable, kept = problem.reference.parts[:2]
     if order < 0:
         raise RelmorError(
             f"the order must be at least {kept.order}, to keep the poles that are not stable"
+            + shift_advice(problem.view)
         )
     if problem.direct and kept.order:
         raise RelmorError("the solver 'direct' needs a stable plant")
-    if not order or not stable.order:
-        return Outcome(stable.leading(0))
+    if not stable.order:
+        return Outcome(stable)
     if stable.order <= max(LARGEST_SMALL_ORDER, 4 * order):
         # No iteration can find poles that are not there; what is there needs no reducing.
-        minimal = bt.truncate(bt.balanced(problem)[0], stable.order)
+        minimal = stable_leading(hankel_balanced(problem)[0], stable.order)
         if minimal.order <= order and (method.is_iterative or not minimal.order):
             return Outcome(minimal)
+    if problem.dc is not None and not problem.view.dt and order < len(problem.dc):
+        raise RelmorError(
+            f"match_dc needs an order of at least {kept.order + len(problem.dc)} here"
+        )
+    if not order:
+        return Outcome(stable.leading(0), _static_gain(problem))
+    if options.initial and problem.D.shape != request.plant.D.shape:
+        A, B, C = options.initial.pencil.realization().transposed()
+        initial = System(A, B, C, options.initial.pencil.D.T, dt=options.initial.dt)
+        options = replace(options, initial=initial)
     return method.solve(problem, order, options)
 
 
-def _error(criterion: Criterion, rom: Realization) -> float:
-    grid = criterion.grid
-    with np.errstate(all="ignore"):
-        return grid.rule.norm(criterion.weigh(grid, Triangular(rom).response(grid.s)))
+def _static_gain(problem: Problem) -> Array | float:
+    """Return the constant of a model with no stable state, which keeps D or the DC gain."""
+    if not problem.view.dt:
+        return 0.0
+    return (
+        problem.view.model.response(np.ones(1, complex))[0].real
+        if problem.dc is None
+        else problem.dc
+    )
 
 
-def _shortfalls(method: Method, outcome: Outcome, doubt: float | None) -> list[str]:
-    shortfalls = []
-    if outcome.best and not outcome.best.converged:
-        shortfalls.append(
-            f"{method.label} did not converge in {outcome.best.steps} steps; "
-            "this is its best stable iterate"
-        )
-    if doubt:
-        shortfalls.append(
-            f"the best surrogate of the plant may be off by {doubt:.1g}, which is not small beside "
-            "the reduced model's error; try the solver 'dense'"
-        )
-    return shortfalls
+def shift_advice(view: View) -> str:
+    """Say what helps a structure without damping, if the plant is one."""
+    poles = view.reference.kept.poles
+    if view.dt or not ((poles.real == 0) & (poles.imag != 0)).any():
+        return ""
+    return (
+        "; to reduce undamped modes too, damp them a little with `shift` (an option of load and of "
+        "the command line), which replaces A by A - shift E"
+    )
 
 
-def _notes(plant: System, reference: Reference, order: int, requested: int) -> list[str]:
-    notes, parts = [], reference.parts
-    if parts.kept.order:
-        notes.append(f"kept exactly: {parts.kept.order} pole(s) unstable or on the imaginary axis")
-    if parts.hidden and not reference.is_surrogate:
-        notes.append(f"removed: {parts.hidden} pole(s) not stable, but hidden from input or output")
-    if order < requested:
-        notes.append(f"the order is {order}, not {requested}: further states are round-off")
-    if reference.is_surrogate:
-        notes.append(
-            f"stability was judged on a surrogate with {reference.whole.order} of the "
-            f"{plant.order:,} states; poles that input or output hardly reach are assumed stable"
-        )
-    return notes
+def _judged(
+    request: Request, view: View, problem: Problem, outcome: Outcome, accuracy: float
+) -> Fit:
+    """Return the fit, with the view's error if that could have changed it."""
+    result, is_relative = Fit(view, problem, outcome), request.method.is_relative
+    if own_error := problem.view_error(view, is_relative):
+        grid = problem.grid
+        error, whole = (_error(grid, Hr, is_relative) for Hr in (result.response(grid.s), 0))
+        if own_error > max(_PREVIEW_SLACK * accuracy * error, _ROUND_OFF_LEVEL * whole):
+            return replace(result, view_error=own_error)
+    return result
+
+
+@np.errstate(all="ignore")
+def _error(grid: Samples, reduced: Array | float, is_relative: bool) -> float:
+    R = grid.relative(reduced + 0 * grid.stable) if is_relative else grid.stable - reduced
+    return p_norm(R * grid.objective.weight(grid.rule.omega), grid.shares, grid.objective.power)

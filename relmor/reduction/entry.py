@@ -6,19 +6,33 @@ from typing import Any
 
 from tqdm import tqdm
 
-from relmor.analysis.gain import choose_eps, rough_reference
-from relmor.errors import ConvergenceWarning, RelmorError, one_of, positive_number, whole_number
-from relmor.linalg.arrays import require_dense_memory
+from relmor.analysis.gain import choose_eps, rough_view
+from relmor.analysis.ladder import LARGEST_SMALL_ORDER
+from relmor.control.obstacles import least_gain
+from relmor.errors import (
+    AccuracyWarning,
+    ConvergenceWarning,
+    RelmorError,
+    one_of,
+    positive_number,
+    true_or_false,
+    whole_number,
+)
 from relmor.linalg.threads import blas_threads
 from relmor.methods.catalogue import METHODS
 from relmor.models.convert import as_system
 from relmor.models.system import System
-from relmor.reduction.driver import reduce_to_order
+from relmor.reduction.driver import shift_advice
+from relmor.reduction.filters import minimum_phase_form, without_delay
+from relmor.reduction.request import SOLVERS, Request, check_options, checked_objective
 from relmor.reduction.result import Reduction
+from relmor.reduction.steps import Answer, IfTooFarOff, reduce_to_order
 from relmor.reduction.tolerance import LARGEST_ORDER, reduce_to_tolerance
 from relmor.search.options import Options
 
-SOLVERS = ("auto", "surrogate", "dense", "direct")
+__all__ = ["SOLVERS", "reduce"]
+
+_EPS_OVER_LOOP_GAIN = 1e-3
 
 
 def reduce(
@@ -26,6 +40,12 @@ def reduce(
     order: int | None = None,
     method: str = "optimal",
     *,
+    norm: str | None = None,
+    band: Any = None,
+    crossover: float | None = None,
+    match_dc: bool = False,
+    minimum_phase: bool = False,
+    delay: int | None = None,
     eps: float | None = None,
     seed: int = 0,
     tol: float | None = None,
@@ -40,7 +60,7 @@ def reduce(
     """Reduce `plant` to `order` states, or to the fewest that meet `tol`.
 
     Poles that are not stable are kept exactly, and count towards the order. The rest of the
-    reduced model is stable, and it has the plant's own D.
+    reduced model is stable, and in continuous time it has the plant's own D.
 
     Parameters
     ----------
@@ -50,8 +70,22 @@ def reduce(
         "optimal" minimises ``||(Hr + eps I)^-1 (H - Hr)||`` in H2. "irhmora" is the paper's
         Algorithm 1 for that error, "ifwhmora" aims at ``||W (H - Hr)||``, and "tsia" at
         ``||H - Hr||``. "bt" and "bst" are balanced and balanced stochastic truncation.
+    norm
+        "h2" (the default), or "hinf" for the least peak. Like the next three, only for "optimal".
+    band
+        ``(low, high)`` in rad/s: be accurate only there.
+    crossover
+        Minimise the robust stability measure for the loop ``crossover / s``.
+    match_dc
+        Keep the steady-state gain exactly.
+    minimum_phase
+        Fit the minimum-phase form of an FIR filter, which has the same magnitude.
+    delay
+        The samples to take off an FIR filter's front. By default its leading silence.
     eps
-        Stands for D where D has no gain. By default 1e-5 of the plant's peak gain.
+        Stands for D where D has no gain; in discrete time, a floor under the gain. By default
+        1e-5 of the plant's peak gain. If it is left out and the optimum is more than 100% off
+        somewhere, "optimal" returns the best model that is not, with a larger eps if need be.
     seed
         Fixes the random starts. The same call always gives the same model.
     tol
@@ -60,7 +94,7 @@ def reduce(
         How many starts an iterative method tries: 5, or with `initial` only that one.
     exchanges
         How many times to move a few poles of the best model and iterate again. By default three
-        for each start after the first, and eight for "optimal".
+        for each start after the first; "optimal" goes on for as long as that gains.
     max_steps
         The most steps from one start, and of each descent; 200 by default.
     initial
@@ -83,6 +117,8 @@ def reduce(
     -----
     ConvergenceWarning
         If the result has ``converged=False``.
+    AccuracyWarning
+        If `Reduction.peak` is above 1; with `crossover`, if the measure is.
 
     References
     ----------
@@ -97,46 +133,66 @@ def reduce(
     """
     plant = as_system(plant)
     initial, weight = (None if model is None else as_system(model) for model in (initial, weight))
-    options = Options(seed, starts, exchanges, max_steps, initial, weight)
-    _check_options(plant, method, solver, options)
-    _check_target(plant, order, tol, initial)
+    one_of("method", method, METHODS)
+    chosen, options = METHODS[method], Options(seed, starts, exchanges, max_steps, initial, weight)
+    check_options(plant, chosen, solver, options)
+    objective, band = checked_objective(plant, chosen, norm, band, crossover, match_dc)
     bar = tqdm(desc=method, unit="run", leave=False, disable=not progress)
 
     def report(done: int, total: int, error: float) -> None:
         bar.n, bar.total = done, total
         bar.set_postfix_str(f"error {error:.4g}")
 
-    def reduce_to(order: int, name: str = method) -> Reduction:
-        bar.set_description(f"{name}, order {order}")
-        return reduce_to_order(plant, order, name, chosen, solver, replace(options, report=report))
+    def reduce_to(request: Request, order: int, remedy: IfTooFarOff) -> Answer:
+        bar.set_description(f"{request.method.name}, order {order}")
+        return reduce_to_order(request, order, first_eps, remedy)
 
     with bar, blas_threads(plant.order, solver):
-        chosen = choose_eps(plant, eps)
+        _check_target(plant, order, tol, initial)
+        first_eps = _first_eps(plant, eps, objective.crossover)
+        if true_or_false("minimum_phase", minimum_phase):
+            plant = minimum_phase_form(plant, first_eps)
+        fitted, delay = without_delay(plant, 0 if minimum_phase and delay is None else delay)
+        options = replace(options, report=report)
+        request = Request(plant, fitted, delay, chosen, objective, band, solver, options)
+        limits_peak = eps is None and chosen.takes_objective
         if order is not None:
-            result = reduce_to(int(order))
+            remedy = IfTooFarOff.RAISE_EPS if limits_peak else IfTooFarOff.WARN
+            result, too_far_off = reduce_to(request, int(order), remedy)
         else:
-            lowest = max(rough_reference(plant).parts.kept.order, 1)
-            orders = range(lowest, max(min(plant.order - 1, LARGEST_ORDER), lowest) + 1)
-            tol = positive_number("tol", tol)
-            result = reduce_to_tolerance(reduce_to, lambda r: reduce_to(r, "bst"), tol, orders)
+            # Errors with different eps cannot be compared, so the order rises instead.
+            remedy = IfTooFarOff.LIMIT_PEAK if limits_peak else IfTooFarOff.WARN
+            by_bst = replace(
+                request, method=METHODS["bst"], solver=solver.replace("direct", "auto")
+            )
+            result, too_far_off = reduce_to_tolerance(
+                lambda order: reduce_to(request, order, remedy),
+                lambda order: reduce_to(by_bst, order, IfTooFarOff.WARN),
+                positive_number("tol", tol),
+                _orders(request),
+                limits_peak,
+            )
     if not result.converged:
         warnings.warn(result.notes[0], ConvergenceWarning, stacklevel=2)
+    if too_far_off:
+        warnings.warn(too_far_off, AccuracyWarning, stacklevel=2)
     return result
 
 
-def _check_options(plant: System, method: str, solver: str, options: Options) -> None:
-    one_of("method", method, METHODS)
-    one_of("solver", solver, SOLVERS)
-    if not METHODS[method].is_iterative:
-        for name in ("starts", "exchanges", "max_steps", "initial"):
-            if getattr(options, name) is not None:
-                raise RelmorError(f"{name} does not apply to {method}, which does not iterate")
-        if solver == "direct":
-            raise RelmorError(f"the solver 'direct' does not apply to {method}")
-    if options.weight is not None and method != "ifwhmora":
-        raise RelmorError("weight applies only to the method ifwhmora")
-    if solver == "dense":
-        require_dense_memory(plant.order)
+def _first_eps(plant: System, eps: float | None, crossover: float | None) -> float:
+    """For a loop, the default must also be small beside the gain at the crossover."""
+    chosen = choose_eps(plant, eps)
+    if eps is None and crossover and (gain := least_gain(plant, crossover)):
+        return min(chosen, float(f"{_EPS_OVER_LOOP_GAIN * gain:.3g}"))
+    return chosen
+
+
+def _orders(request: Request) -> range:
+    """Return the orders that a tolerance may choose from; the plant's own is one."""
+    plant = request.fitted
+    least = min(plant.D.shape) if request.objective.match_dc and not plant.dt else 0
+    lowest = max(min(rough_view(plant).kept_poles.size + least, plant.order), 1)
+    return range(lowest, max(min(plant.order, LARGEST_ORDER), lowest) + 1)
 
 
 def _check_target(
@@ -144,11 +200,19 @@ def _check_target(
 ) -> None:
     if (order is None) == (tol is None):
         raise RelmorError("give either an order or a tolerance")
-    if plant.order < 2:
-        raise RelmorError(f"the model has {plant.order} state(s), so there is nothing to reduce")
-    if order is not None and whole_number("order", order, 1) >= plant.order:
-        raise RelmorError(f"order must be below the model's {plant.order} states, not {order}")
     if initial is not None and (initial.order, initial.D.shape) != (order, plant.D.shape):
         raise RelmorError(
             "the initial model must have the order asked for, and the plant's inputs and outputs"
         )
+    if order is None:
+        return
+    whole_number("order", order, 1)
+    if plant.order < 2:
+        raise RelmorError(f"the model has {plant.order} state(s), so there is nothing to reduce")
+    if plant.order <= LARGEST_SMALL_ORDER and rough_view(plant).kept_poles.size == plant.order:
+        raise RelmorError(
+            f"none of the model's {plant.order} poles is stable, and such poles are kept, so there "
+            f"is nothing to reduce{shift_advice(rough_view(plant))}"
+        )
+    if order >= plant.order:
+        raise RelmorError(f"order must be below the model's {plant.order} states, not {order}")

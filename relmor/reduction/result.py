@@ -1,20 +1,32 @@
 """What a reduction returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from relmor.analysis.measure import ErrorNorm
 from relmor.analysis.norms import relative_error
+from relmor.analysis.objective import Band
+from relmor.analysis.views import best_view
+from relmor.control.blocks import Block
+from relmor.control.small_gain import NominalLoop
+from relmor.control.verdict import solver_for
+from relmor.errors import RelmorError
+from relmor.linalg.threads import blas_threads
 from relmor.models.system import System
+from relmor.reduction.filters import without_delay
+from relmor.reduction.notes import peak_in_words
 from relmor.reduction.stationarity import stationarity
+from relmor.reduction.values import lower_limit
 
 
 class Attempt(NamedTuple):
     """One run of an iterative method."""
 
     origin: str
-    """Its start: "initial", "bst", "dominant poles", "dominant zeros", "random" or "exchange"."""
+    """Its start, such as "initial", "bst", "dominant poles", "random" or "exchange"."""
     error: float
     """The lowest value of the method's own criterion."""
     converged: bool
@@ -23,16 +35,17 @@ class Attempt(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reduction:
-    """A reduced model, and how it was found. `error` and `stationarity` are computed when read."""
+    """A reduced model, and how it was found. Its errors are measured when first read."""
 
     plant: System
+    """The model as given; with `minimum_phase`, its minimum-phase form."""
     rom: System
-    """The reduced model, with the plant's own D."""
+    """The reduced model. In continuous time it has the plant's own D."""
     method: str
     requested_order: int
     """More than ``rom.order`` if the plant has fewer states above round-off."""
     eps: float
-    """The value that stood for D where D has no gain."""
+    """The value that stood for D where D has no gain; in discrete time, the floor."""
     converged: bool
     """False if anything fell short; `notes` then says what."""
     history: tuple[float, ...] = ()
@@ -40,17 +53,79 @@ class Reduction:
     attempts: tuple[Attempt, ...] = ()
     notes: tuple[str, ...] = ()
     """What was kept, removed or assumed."""
+    norm: str = "h2"
+    band: Band | None = None
+    crossover: float | None = None
+    match_dc: bool = False
+    delay: int = 0
+    """The samples taken off a filter's front: the plant is about ``rom / z^delay``."""
+    eps_is_raised: bool = False
+    """Whether the order was too low for the default eps."""
+    kept_poles: int = 0
+    """How many of the plant's poles are not stable, and so are in `rom` too."""
 
     @cached_property
     def error(self) -> ErrorNorm:
-        """The H2 norm of the relative error, measured against the plant."""
-        return relative_error(self.plant, self.rom, self.eps)
+        """The relative error in `norm` and `band`; with `crossover`, the stability measure."""
+        if self.crossover:
+            return self._measure(self.crossover)
+        return self._relative_error("mul", self.norm)
+
+    @cached_property
+    def peak(self) -> ErrorNorm:
+        """The peak of ``H^-1 (H - Hr)`` within `band`: the worst error on a Bode plot."""
+        return self._relative_error("rel", "hinf")
+
+    @property
+    def peak_in_words(self) -> str:
+        """`peak` in per cent and decibels, with its frequency."""
+        return peak_in_words(self.peak, self.plant.dt)
+
+    @cached_property
+    def lower_limit(self) -> float | None:
+        """For the plain norm "hinf", the least `error` that any model of this order can have."""
+        if self.norm != "hinf" or self.band or self.crossover:
+            return None
+        return lower_limit(self._fitted, self.rom.order, self.eps)
+
+    @cached_property
+    def is_stable(self) -> bool:
+        """Whether `rom`, as it is returned, is stable but for the poles that it keeps."""
+        return best_view(self.rom).kept_poles.size <= self.kept_poles
 
     @cached_property
     def stationarity(self) -> float:
-        """How far the optimality conditions are from holding: 0 if they do, and at most 1."""
-        return stationarity(self.plant, self.rom, self.eps)
+        """How far the H2 optimality conditions are from holding: 0 if they do, and at most 1."""
+        return stationarity(self._fitted, self.rom, self.eps)
+
+    def noting(self, shortfall: str | None = None, last: str | None = None) -> "Reduction":
+        """Return this result with a further note, and with the errors measured so far."""
+        notes = (*filter(None, [shortfall, *self.notes, last]),)
+        result = replace(self, converged=self.converged and not shortfall, notes=notes)
+        result.__dict__.update(self.__dict__ | result.__dict__)
+        return result
 
     def __repr__(self) -> str:
         status = "converged" if self.converged else "not converged"
         return f"Reduction({self.method}, order {self.rom.order} of {self.plant.order}, {status})"
+
+    @cached_property
+    def _fitted(self) -> System:
+        return without_delay(self.plant, self.delay)[0]
+
+    def _relative_error(self, kind: str, norm: str) -> ErrorNorm:
+        return relative_error(
+            self.plant, self.rom, self.eps, kind=kind, norm=norm, band=self.band, delay=self.delay
+        )
+
+    def _measure(self, crossover: float) -> ErrorNorm:
+        from relmor.control.loop_shaping import loop_shape  # imports python-control, which is slow
+
+        try:
+            K = Block.of(loop_shape(self.rom, crossover, self.eps).controller)
+        except RelmorError as error:
+            return ErrorNorm(np.inf, 0.0, self.eps, reason=str(error))
+        with blas_threads(self.plant.order, solver_for(self.plant)):
+            gain = NominalLoop(self.plant, self.rom, K, self.eps).measure()
+        frequency = None if gain.reason else gain.frequency
+        return ErrorNorm(gain.value, gain.uncertainty, self.eps, frequency, gain.reason or None)

@@ -1,46 +1,57 @@
 """The lowest order that meets a tolerance on the relative error."""
 
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from functools import cache
 
-from relmor.errors import RelmorError
-from relmor.reduction.result import Reduction
+from relmor.analysis.measure import ROUND_OFF_ERROR
+from relmor.errors import ConvergenceWarning, RelmorError
+from relmor.reduction.steps import Answer
 
 LARGEST_ORDER = 200
 
 
 def reduce_to_tolerance(
-    reduce_to: Callable[[int], Reduction],
-    scout: Callable[[int], Reduction],
+    reduce_to: Callable[[int], Answer],
+    estimate: Callable[[int], Answer],
     tol: float,
     orders: range,
-) -> Reduction:
-    """Find the order with the cheap `scout`, then adjust it for the method itself.
+    limits_peak: bool,
+) -> Answer:
+    """Find the order with the cheap method `estimate`, then adjust it for the method itself.
 
     The error is assumed to fall with the order. Where it does not, a lower order may also do.
+    With `limits_peak`, a model that is more than 100% off somewhere does not meet any tolerance.
     """
     guess = orders[0]
     with suppress(RelmorError):
-        guess = _lowest(scout, tol, orders, guess).rom.order
-    result = _lowest(reduce_to, tol, orders, max(guess, orders[0]))
-    if result.error.value <= tol:
-        return result
-    note = f"the tolerance {tol:g} cannot be met: the lowest error found is {result.error}"
-    return replace(result, converged=False, notes=(note, *result.notes))
+        guess = _lowest(estimate, tol, orders, guess, False).result.rom.order
+    answer = _lowest(reduce_to, tol, orders, max(guess, orders[0]), limits_peak)
+    error = answer.result.error
+    if not error.is_accurate and error.uncertainty > ROUND_OFF_ERROR:
+        warnings.warn(f"the error is only known as {error}", ConvergenceWarning, stacklevel=3)
+    if error.value <= tol:
+        return answer
+    note = f"the tolerance {tol:g} cannot be met: the lowest error found is {error}"
+    return answer._replace(result=answer.result.noting(shortfall=note))
 
 
 def _lowest(
-    reduce_to: Callable[[int], Reduction], tol: float, orders: range, guess: int
-) -> Reduction:
+    reduce_to: Callable[[int], Answer], tol: float, orders: range, guess: int, limits_peak: bool
+) -> Answer:
     """Gallop away from `guess` until the answer is bracketed, then bisect."""
-    results: dict[int, Reduction] = {}
+    answers: dict[int, Answer] = {}
+
+    def passes(answer: Answer) -> bool:
+        return answer.result.error.value <= tol and not (limits_peak and answer.too_far_off)
 
     @cache
     def is_enough(order: int) -> bool:
-        results[order] = reduce_to(order)
-        return results[order].error.value <= tol or results[order].rom.order < order
+        # What is wrong with an order that is then discarded is of no interest.
+        with warnings.catch_warnings(action="ignore"):
+            answers[order] = reduce_to(order)
+            return passes(answers[order]) or answers[order].result.rom.order < order
 
     failing, passing = orders[0] - 1, orders[-1] + 1
     order, stride = guess, 1
@@ -52,6 +63,6 @@ def _lowest(
         stride *= 2
         if not failing < order < passing:
             order = (failing + passing) // 2
-    if passing in results and results[passing].error.value <= tol:
-        return results[passing]
-    return min(results.values(), key=lambda result: result.error.value)
+    if passing in answers and passes(answers[passing]):
+        return answers[passing]
+    return min(answers.values(), key=lambda answer: answer.result.error.value)

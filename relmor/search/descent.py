@@ -5,94 +5,120 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relmor.analysis.gradient import LEAST_DAMPING, Linearisation
-from relmor.analysis.samples import Samples
-from relmor.linalg.arrays import Array
+from relmor.analysis.constraints import Constraints
+from relmor.analysis.curvature import LEAST_DAMPING
+from relmor.analysis.gradient import Linearisation, Merit, Point
 from relmor.linalg.modal import Modal
-from relmor.search.iteration import Criterion, Run
+from relmor.search.problem import Problem
 
 STATIONARY = 1e-3
 """Below this, a Gauss-Newton step expects to gain under a millionth of the squared error."""
 _FIRST_DAMPING, _MOST_DAMPING = 1e-4, 1e4
 _DAMPING_FACTOR = 4
 _CORRECTIONS = 4
+_STALL_STEPS = 3
 
 
-def descend(criterion: Criterion, run: Run, max_steps: int, tolerance: float) -> Run:
-    """Continue `run` downhill until its stationarity is below `tolerance`.
+class Stage(NamedTuple):
+    """One descent: what it lowers, and when it ends."""
 
-    A step counts only if it also lowers the error on a rule fitted to the new model, so a sharp
-    peak cannot hide between the nodes. The model stays stable and never gets worse.
+    max_steps: int
+    tolerance: float = 0.0
+    """On the stationarity."""
+    least_gain: float = 0.0
+    """The share of the merit that a step must remove, on average, for the descent to go on."""
+    points: int = 3
+    """Nodes a panel."""
+    merit: Merit = Merit()
+
+
+class Descent(NamedTuple):
+    """Where a descent ended."""
+
+    rom: Modal
+    history: tuple[float, ...]
+    """The error after each step."""
+    converged: bool
+
+
+def descend(problem: Problem, rom: Modal, stage: Stage) -> Descent:
+    """Go downhill from `rom`. The model stays stable, and its merit never rises.
+
+    A step counts only if it also gains on a rule that resolves the new model, so a sharp peak
+    cannot hide between the nodes.
     """
-    rom, damping = run.rom, _FIRST_DAMPING
-    linear, stationarity, allowance = None, 1.0, 0.0
-    history = list(run.history[: run.best_step + 1])
+    history: list[float] = []
+    scores: list[float] = []
+    damping, converged = _FIRST_DAMPING, False
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-        samples = criterion.samples_for(rom)
-        for step in range(max_steps + 1):
-            linear = Linearisation(rom, samples)
-            allowance = criterion.round_off / max(linear.error, criterion.round_off)
+        constraints = problem.constraints(problem.samples_for(rom, stage.points))
+        point = Point.of(rom, constraints, stage.merit)
+        if problem.dc is not None and point.score < np.inf:
+            linear = Linearisation(point, constraints, stage.merit)
+            rom = linear.moved(0 * linear.slope).rom
+            constraints = problem.constraints(problem.samples_for(rom, stage.points))
+            point = Point.of(rom, constraints, stage.merit)
+        while point.score < np.inf:
+            linear = Linearisation(point, constraints, stage.merit)
+            allowance = problem.round_off / max(point.error, problem.round_off)
             stationarity = linear.reachable_stationarity() - allowance
-            if stationarity <= tolerance or step == max_steps:
+            has_stalled = len(scores) >= _STALL_STEPS and (
+                sum(scores[-_STALL_STEPS:]) < _STALL_STEPS * stage.least_gain
+            )
+            accepted = None
+            if not (
+                stationarity <= stage.tolerance or has_stalled or len(history) == stage.max_steps
+            ):
+                while not (accepted := _try(problem, linear, damping, constraints, stage)):
+                    if (damping := damping * _DAMPING_FACTOR) > _MOST_DAMPING:
+                        has_stalled = stage.least_gain > 0
+                        break
+            if not accepted:
+                converged = has_stalled or stationarity <= STATIONARY
+                if converged and stage.tolerance < STATIONARY and not has_stalled:
+                    converged = linear.stationarity() - allowance <= STATIONARY
                 break
-            while damping <= _MOST_DAMPING:
-                if accepted := _try(criterion, linear, damping, samples):
-                    break
-                damping *= _DAMPING_FACTOR
-            else:
-                break
-            rom, samples, error = accepted
-            history.append(error)
+            point, constraints, gain = accepted
+            rom = point.rom
+            history.append(point.error)
+            scores.append(gain)
             damping = max(damping / _DAMPING_FACTOR, LEAST_DAMPING)
-    if linear and stationarity <= STATIONARY:
-        stationarity = linear.stationarity() - allowance
-    error = run.error if rom is run.rom else criterion.error(rom)
-    if error > run.error:
-        rom, error = run.rom, run.error
-    return Run(run.origin, rom, error, stationarity <= STATIONARY, (*history,), len(history) - 1)
+    return Descent(rom, (*history,), converged)
 
 
 def _try(
-    criterion: Criterion, linear: Linearisation, damping: float, samples: Samples
-) -> tuple[Modal, Samples, float] | None:
-    """Take a step; if it is good, return the model, a rule fitted to it, and its error."""
+    problem: Problem, linear: Linearisation, damping: float, constraints: Constraints, stage: Stage
+) -> tuple[Point, Constraints, float] | None:
+    """Take a step; if it is good, return the model at nodes that resolve it, and its gain."""
     with suppress(np.linalg.LinAlgError):
-        trial, error = _bent_step(linear, damping, samples)
-        if trial.is_stable and error < linear.error:
-            fitted = criterion.samples_for(trial)
-            if criterion.error_on(fitted, trial) <= (1 + 1e-3) * error:
-                return trial, fitted, error
+        before, after = linear.point, _bent_step(linear, damping)
+        if not after.score < before.score:
+            return None
+        samples = problem.samples_for(after.rom, stage.points, constraints.samples)
+        if samples is not constraints.samples:
+            constraints = problem.constraints(samples)
+            before, after = (Point.of(p.rom, constraints, stage.merit) for p in (before, after))
+        if after.score < before.score < np.inf:
+            return after, constraints, before.score - after.score
     return None
 
 
-class _Trial(NamedTuple):
-    error: float
-    rom: Modal
-    R: Array
-
-
-def _bent_step(linear: Linearisation, damping: float, samples: Samples) -> tuple[Modal, float]:
+def _bent_step(linear: Linearisation, damping: float) -> Point:
     """Correct a step for what the linear model did not foresee, so that it follows the valley."""
-
-    def take(step: Array) -> _Trial:
-        rom = linear.moved(step)
-        R = samples.relative(rom.response(samples.s))
-        return _Trial(samples.rule.norm(R), rom, R)
-
     solve = linear.solver(damping)
-    step = solve(linear.slope)
-    foreseen = linear.slope - linear.curvature @ step
-    expected, best = step @ (linear.slope + foreseen), take(step)
+    first = step = solve(linear.slope)
+    expected = step @ linear.slope + damping * linear.length(step)
+    best = linear.moved(step)
     for _ in range(_CORRECTIONS):
-        if linear.error**2 - best.error**2 > 0.9 * expected:
+        if linear.gain(best) > 0.9 * expected or not np.isfinite(best.error):
             break
-        corrected = step + solve(linear.slope_of(best.R) - foreseen)
-        if not (trial := take(corrected)).error < best.error:
+        corrected = first + solve(linear.surprise(step, best))
+        if not linear.gain(trial := linear.moved(corrected)) > linear.gain(best):
             break
         step, best = corrected, trial
     # Where the error is large, Gauss-Newton underrates the curvature and its steps overshoot.
     rate = step @ linear.slope
-    length = rate / (2 * rate + best.error**2 - linear.error**2)
-    if 0.2 < length < 0.8 and (trial := take(length * step)).error < best.error:
+    length = rate / (2 * rate - linear.gain(best))
+    if 0.2 < length < 0.8 and (trial := linear.moved(length * step)).score < best.score:
         best = trial
-    return best.rom, best.error
+    return best

@@ -1,16 +1,31 @@
 """Leaving a poor minimum: give up a few poles, and put new ones where the error is."""
 
+from typing import Protocol
+
 import numpy as np
 
-from relmor.linalg.arrays import squared_norms
+from relmor.analysis.samples import Samples
+from relmor.linalg.arrays import Array, squared_norms
 from relmor.linalg.modal import Modal
-from relmor.search.iteration import Criterion
 from relmor.search.starts import random_poles
 
 _STATES_MOVED = (1, 2, 2, 3, 4)
 
 
-def exchanged(criterion: Criterion, rom: Modal, rng: np.random.Generator) -> Modal:
+class Residuals(Protocol):
+    """An error that can be located in frequency."""
+
+    @property
+    def grid(self) -> Samples: ...
+
+    @property
+    def round_off(self) -> float: ...
+
+    def weigh(self, samples: Samples, reduced: Array) -> Array:
+        """Return the error at the nodes, given Hr there."""
+
+
+def exchanged(criterion: Residuals, rom: Modal, rng: np.random.Generator) -> Modal:
     """Return `rom` with a few poles moved, as a start for the iteration.
 
     The poles to go are drawn evenly. Preferring the least useful ones does no better, because a
@@ -22,7 +37,7 @@ def exchanged(criterion: Criterion, rom: Modal, rng: np.random.Generator) -> Mod
 
     grid = criterion.grid
     reduced = rom.response(grid.s)
-    share = np.sqrt(grid.rule.weights * squared_norms(criterion.weigh(grid, reduced)))
+    share = np.sqrt(grid.shares * squared_norms(criterion.weigh(grid, reduced)))
     frequencies = rng.choice(grid.rule.omega, rom.order - rest.order, p=share / share.sum())
     poles = random_poles(frequencies, rng)
 

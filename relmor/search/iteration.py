@@ -1,7 +1,8 @@
 """The fixed-point iteration that TSIA, IFWHMORA and IRHMORA share (the paper's Algorithm 1)."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,14 +10,14 @@ import numpy as np
 import scipy.linalg as la
 
 from relmor.analysis.samples import Samples
-from relmor.linalg.arrays import ROUND_OFF, Array
+from relmor.linalg.arrays import Array
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
 from relmor.linalg.sylvester import cross_controllability
-from relmor.search.problem import Problem
+from relmor.search.problem import NOISE, Problem
 
-_NOISE = 30 * ROUND_OFF
 _CONFIRMATIONS = 8
+_SAME_BASIN = 0.15  # the distance between two errors, as functions, over their norm
 
 
 class Criterion(ABC):
@@ -37,15 +38,15 @@ class Criterion(ABC):
         """Return the poles of W."""
         return np.zeros(0)
 
-    @cached_property
+    @property
     def grid(self) -> Samples:
         """A fixed coarse rule, good enough to rank iterates."""
-        return self.problem.samples(3)
+        return self.problem.grid
 
     @cached_property
     def round_off(self) -> float:
         """The error that rounding the plant's own response would cause."""
-        return self.grid.rule.norm(self.weigh(self.grid, (1 + _NOISE) * self.grid.stable))
+        return self.grid.rule.norm(self.weigh(self.grid, (1 + NOISE) * self.grid.stable))
 
     def samples_for(self, rom: Modal) -> Samples:
         """Sample the plant on a rule that resolves every pole of this model's error."""
@@ -84,6 +85,8 @@ class Run:
     history: tuple[float, ...]
     """The error of the start and after each step."""
     best_step: int
+    before_descent: "Run | None" = None
+    """Where the iteration ended, if a descent then went on from there."""
 
     @property
     def steps(self) -> int:
@@ -96,15 +99,25 @@ def project(criterion: Criterion, rom: Modal) -> Modal:
     model = criterion.problem.model
     V = _orthonormal(cross_controllability(model, rom, model.B @ rom.B.T))
     W = _orthonormal(criterion.left_basis(rom))
+    C, ones = model.C, np.ones(rom.order)
+    if is_discrete := criterion.problem.objective.is_discrete:
+        # Project the discrete-time matrices, not their images: that keeps the direct term.
+        W = model.resolvent(ones, W, transpose=True).real
+        C = model.resolvent(np.ones(len(C)), C.T, transpose=True).real.T
     AB = np.linalg.solve(W.T @ V, W.T @ np.hstack([model.apply(V), model.B]))
-    return Modal.of(Realization(AB[:, : rom.order], AB[:, rom.order :], model.C @ V))
+    Ar, Br, Cr = AB[:, : rom.order], AB[:, rom.order :], C @ V
+    if is_discrete:
+        return Modal.of(Realization(Ar, Br, Cr - Cr @ Ar), C @ model.B - Cr @ Br)
+    return Modal.of(Realization(Ar, Br, Cr))
 
 
-def iterate(criterion: Criterion, origin: str, start: Modal, stopping: Stopping) -> Run:
+def iterate(
+    criterion: Criterion, origin: str, start: Modal, stopping: Stopping, known: Sequence[Run] = ()
+) -> Run:
     """Iterate from `start` until the model stops changing, and return the best iterate.
 
     Unstable poles are mirrored at once, so every iterate is stable. A step that breaks down ends
-    the run, unconverged.
+    the run, unconverged. A run that comes close to one of the `known` ones ends as that did.
     """
     grid, iterates = criterion.grid, []
     history: list[float] = []
@@ -127,6 +140,8 @@ def iterate(criterion: Criterion, origin: str, start: Modal, stopping: Stopping)
                 last_progress, least_change = step, change
             iterates.append(rom)
             history.append(error)
+            if step and (twin := _twin(criterion, known, residual, error)):
+                return replace(twin, origin=origin, history=(*history,), best_step=step)
             settled = change <= stopping.tolerance * error + criterion.round_off
             converged = (settled and was_stable) or error <= criterion.round_off
             if converged or settled or step - last_progress >= stopping.patience:
@@ -134,6 +149,17 @@ def iterate(criterion: Criterion, origin: str, start: Modal, stopping: Stopping)
             previous = residual
         best, error = _confirm_best(criterion, iterates, history)
     return Run(origin, iterates[best] if iterates else start, error, converged, (*history,), best)
+
+
+def _twin(criterion: Criterion, known: Sequence[Run], residual: Array, error: float) -> Run | None:
+    """Return the known run whose iteration ended with nearly this error function."""
+    grid = criterion.grid
+    near = [run for run in known if abs((run.before_descent or run).error / error - 1) < 0.015]
+    if not near:
+        return None
+    twin = min(near, key=lambda run: abs((run.before_descent or run).error - error))
+    theirs = criterion.weigh(grid, (twin.before_descent or twin).rom.response(grid.s))
+    return twin if grid.rule.norm(residual - theirs) < _SAME_BASIN * error else None
 
 
 def _confirm_best(
@@ -150,4 +176,5 @@ def _confirm_best(
 
 
 def _orthonormal(X: Array) -> Array:
-    return la.qr(X, mode="economic", overwrite_a=True, check_finite=False)[0]
+    reflectors, scales, *_ = la.lapack.dgeqrf(X, lwork=32 * X.shape[1])
+    return la.lapack.dorgqr(reflectors, scales, lwork=32 * X.shape[1], overwrite_a=True)[0]

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from relmor.errors import whole_number
+from relmor.linalg.modal import Modal
 from relmor.models.system import System
 
 DEFAULT_STARTS = 5
@@ -20,6 +21,8 @@ class Options:
     max_steps: int | None = None
     initial: System | None = None
     weight: System | None = None
+    earlier: tuple[Modal, ...] = ()
+    """Further starts for `optimal`: what it found for a problem much like this one."""
     report: Callable[[int, int, float], None] = lambda done, total, error: None
     """Told of each finished run, with the lowest error so far."""
 

@@ -1,46 +1,76 @@
 """One reduction problem, as the methods see it."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
+from relmor.analysis.constraints import Constraints
+from relmor.analysis.objective import Objective
 from relmor.analysis.quadrature import Panels
 from relmor.analysis.reference import Reference
-from relmor.analysis.relative import regularised
-from relmor.analysis.samples import Samples
-from relmor.linalg.arrays import Array
+from relmor.analysis.relative import divide
+from relmor.analysis.samples import Samples, p_norm
+from relmor.analysis.views import View
+from relmor.linalg.arrays import ROUND_OFF, Array, squared_norms
+from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Operator, Realization
-from relmor.linalg.spectral import spectral_zeros
+from relmor.linalg.spectral import spectral_zeros, with_floor
 
 T = TypeVar("T")
 
+NOISE = 30 * ROUND_OFF
+"""The relative error of a computed response."""
 
-@dataclass(frozen=True)
+
 class Problem:
-    """Approximate the stable part of `reference`, with `eps` in place of a missing D."""
+    """Approximate the stable part of a plant, with `eps` in place of a missing D.
 
-    reference: Reference
-    eps: float
-    direct: Operator | None = None
-    """The full model, if the iteration is to solve with it rather than with the reference."""
+    Parameters
+    ----------
+    direct
+        The full model, if the iteration is to solve with it rather than with the reference.
+    dc
+        The gain that the reduced stable part must have at zero.
+    weigh
+        Gives the objective's weight W at points s.
+    """
+
+    def __init__(
+        self,
+        plant: View | Reference,
+        eps: float,
+        objective: Objective | None = None,
+        direct: Operator | None = None,
+        dc: Array | None = None,
+        weigh: Callable[[Array], Array] | None = None,
+    ) -> None:
+        self.view = plant if isinstance(plant, View) else View(plant)
+        self.reference, self.eps = self.view.reference, eps
+        self.objective = objective or Objective(dt=self.view.dt)
+        self.direct, self.dc, self.weigh = direct, dc, weigh
+        self.D, self.floor = self.objective.feedthrough(self.reference.D, eps)
+
+    def changed(self, **changes: Any) -> "Problem":
+        """Return the problem with some arguments replaced."""
+        names = ("eps", "objective", "direct", "dc", "weigh")
+        return Problem(**{"plant": self.view, **{n: getattr(self, n) for n in names}, **changes})
 
     @property
     def model(self) -> Operator:
         """What the iteration projects."""
-        return self.direct or self.reference.model
-
-    @cached_property
-    def D(self) -> Array:
-        """The regularised feedthrough."""
-        return regularised(self.reference.D, self.eps)
+        return self.direct or self.view.model
 
     @property
     def is_tall(self) -> bool:
         """Whether there are more outputs than inputs."""
         return bool(self.D.shape[0] > self.D.shape[1])
+
+    @property
+    def uses_eps(self) -> bool:
+        """Whether eps has any effect: D lacks some gain, or there is a floor."""
+        return bool(self.floor or (self.D != self.reference.D).any())
 
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Share a result between all orders and methods that work on this reference."""
@@ -48,31 +78,92 @@ class Problem:
 
     def transposed(self) -> "Problem":
         """Return the problem for the transposed plant."""
-        direct = self.direct and self.direct.transposed()
-        return Problem(self.once("transposed", self._transposed_reference), self.eps, direct)
+        direct, dc = self.direct and self.direct.transposed(), self.dc
+        return self.changed(
+            plant=self.view.transposed(), direct=direct, dc=dc if dc is None else dc.T
+        )
 
-    def with_kept(self, rom: Realization) -> Realization:
-        """Return the whole reduced model: `rom` and the poles that are kept."""
-        return rom.plus(self.reference.parts.kept)
+    def plain(self) -> "Problem":
+        """Return the problem with the paper's criterion for its objective."""
+        return self if self.objective.is_plain else Problem(self.view, self.eps, direct=self.direct)
 
-    def zeros(self, rom: Realization) -> Array:
-        """Return the zeros of the whole, regularised reduced model."""
-        return spectral_zeros(self.with_kept(rom), self.D)
+    def divisor(
+        self, stable: Realization, constant: Array | float = 0.0
+    ) -> tuple[Realization, Array]:
+        """Return what the error is divided by: `stable`, the kept poles, D and the floor."""
+        return with_floor(stable.plus(self.reference.parts.kept), self.D + constant, self.floor)
+
+    def zeros(self, stable: Realization, constant: Array | float = 0.0) -> Array:
+        """Return the zeros of the `divisor`."""
+        return spectral_zeros(*self.divisor(stable, constant))
 
     def samples(self, points: int, *singularities: Array, free: Array | None = None) -> Samples:
         """Sample the plant on a rule that resolves its poles and the given points."""
-        reference = self.reference
+        objective = self.objective
+        panels = Panels.around(self._singularities, *singularities, free=free)
+        notches = self.view.zeros(self.D, self.floor) if objective.peak_limit else np.zeros(0)
+        rule = objective.rule(panels, points, notches.imag[abs(notches.real) < 0.1 * notches.imag])
+        s = 1j * rule.omega
+        stable, offset = self.view.model.response(s), self.reference.kept.response(s) + self.D
+        return Samples(objective, panels, rule, stable, offset, self.floor, self.weigh)
+
+    def samples_for(self, rom: Modal, points: int = 5, present: Samples | None = None) -> Samples:
+        """Return samples that resolve the error of `rom`: the `present` ones, if they still do."""
+        zeros, poles = self.zeros(rom.realization(), rom.constant), rom.every_term()[0]
+        if present and present.panels.resolves(zeros, poles):
+            return present
+        return self.samples(points, zeros, free=poles)
+
+    def constraints(self, samples: Samples) -> Constraints:
+        """Return the objective's constraints at these nodes."""
+        return Constraints(samples, self.reference.poles, self.dc, not self.view.register)
+
+    @np.errstate(all="ignore")
+    def view_error(self, view: View, is_relative: bool) -> float:
+        """Estimate how far `view`, which is this one or its transpose, is from the plant."""
+        source, objective = view.source, self.objective
+        if not source.discrepancy or objective == Objective():
+            return source.error(self.eps if is_relative else None)
+        (omega, weights), response, parts = source.discrepancy
+        shares = objective.shares(omega, weights) * (sum(map(squared_norms, parts)) > 0)
+        if not (counts := shares > 0).any():
+            return 0.0
+        D, floor = objective.feedthrough(source.D, self.eps)
+        try:
+            return sum(
+                p_norm(
+                    objective.weight(omega[counts])
+                    * (divide(response[counts] + D, part, floor) if is_relative else part),
+                    shares[counts],
+                    objective.power,
+                )
+                for part in (part[counts] for part in parts)
+            )
+        except np.linalg.LinAlgError:
+            return np.inf
+
+    @cached_property
+    def grid(self) -> Samples:
+        """A fixed coarse rule, good enough to rank iterates."""
+        return self.samples(3)
+
+    @cached_property
+    def round_off(self) -> float:
+        """The error that rounding the plant's own response would cause."""
+        grid = self.grid
+        R = grid.residual((1 + NOISE) * grid.stable).R
+        return p_norm(R, grid.shares, self.objective.power)
+
+    @cached_property
+    def _singularities(self) -> Array:
+        reference, crossover = self.reference, self.objective.crossover
+        if self.view.dt:
+            return self.view.singularities
         # The zeros that eps brings lie between the poles and where the gain falls to eps.
         gain = np.linalg.norm(reference.model.C @ reference.model.B, 2) / np.linalg.norm(self.D, -2)
-        reach = np.array([-max(gain, 100 * abs(reference.poles).max(initial=1e-3))])
-        plant = reference.poles, reference.kept.poles, reach
-        panels = Panels.around(*plant, *singularities, free=free)
-        return Samples.of(reference, self.D, panels.rule(points))
+        reach = max(gain, 100 * abs(reference.poles).max(initial=0))
+        return np.r_[self.view.singularities, -reach, crossover * (-1 + 1j) if crossover else []]
 
-    def _transposed_reference(self) -> Reference:
-        parts = self.reference.parts
-        parts = parts._replace(stable=parts.stable.transposed(), kept=parts.kept.transposed())
-        model = self.reference.model.transposed()
-        return replace(
-            self.reference, parts=parts, D=self.reference.D.T, model=model, discrepancy=None
-        )
+    def __reduce__(self) -> tuple[Any, ...]:
+        arguments = self.eps, self.objective, self.direct, self.dc, self.weigh
+        return Problem, (self.view.lean(), *arguments)

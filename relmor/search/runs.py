@@ -1,18 +1,24 @@
-"""Many runs of the iteration: from independent starts, then from exchanges of the best model."""
+"""Many runs: from independent starts, then from exchanges of the best model."""
 
-from collections.abc import Callable, Iterable
+import copy
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from relmor.errors import RelmorError
+from relmor.linalg.arrays import Array
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
-from relmor.search.exchange import exchanged
+from relmor.search.exchange import Residuals, exchanged
 from relmor.search.iteration import Criterion, Run, Stopping, iterate
 from relmor.search.options import Options
+from relmor.search.problem import Problem
 from relmor.search.starts import starts
+from relmor.search.workers import MOST_WORKERS, Workers
 
 _EXCHANGES_PER_START = 3
 
@@ -21,51 +27,110 @@ class Outcome(NamedTuple):
     """What a method returns: the reduced stable part, and how an iterative one got there."""
 
     rom: Realization
+    constant: Array | float = 0.0
+    """What it adds to the plant's feedthrough; zero in continuous time."""
     best: Run | None = None
     runs: tuple[Run, ...] = ()
+
+    @classmethod
+    def of(cls, best: Run, runs: Sequence[Run]) -> "Outcome":
+        """Return the outcome of a search."""
+        return cls(best.rom.realization(), best.rom.constant, best, (*runs,))
+
+
+class Budget(NamedTuple):
+    """How many exchanges a search makes."""
+
+    most: int
+    patience: int
+    """The most in a row that find nothing better."""
+    least_gain: float = 0.0
+    """The share by which a run must lower the error to count as better."""
 
 
 def best_of_search(criterion: Criterion, order: int, options: Options) -> Outcome:
     """Return the best that the plain iteration finds."""
-    stopping = Stopping(options.step_limit, patience=25, tolerance=1e-3)
-    runs = search(criterion, order, options, options.exchange_count(_EXCHANGES_PER_START), stopping)
-    best = best_run(runs)
-    return Outcome(best.rom.realization(), best, tuple(runs))
+    explore = _Iteration(criterion, Stopping(options.step_limit, patience=25, tolerance=1e-3))
+    exchanges = options.exchange_count(_EXCHANGES_PER_START)
+    first = usual_starts(criterion.problem, order, options)
+    with Workers(explore, criterion.problem.direct is None) as workers:
+        runs = search(workers, criterion, first, Budget(exchanges, exchanges), options)
+    return Outcome.of(best_run(runs), runs)
+
+
+@dataclass(frozen=True)
+class _Iteration:
+    criterion: Criterion
+    stopping: Stopping
+
+    def __call__(self, origin: str, start: Modal, known: Sequence[Run]) -> Run:
+        return iterate(self.criterion, origin, start, self.stopping)
+
+
+def usual_starts(problem: Problem, order: int, options: Options) -> list[tuple[str, Modal]]:
+    """Return the starts that every method gets."""
+    return [*islice(starts(problem, order, options.seed, options.initial), options.start_count)]
 
 
 def search(
-    criterion: Criterion,
-    order: int,
+    workers: Workers[Run],
+    residuals: Residuals,
+    first: Sequence[tuple[str, Modal]],
+    budget: Budget,
     options: Options,
-    exchanges: int,
-    stopping: Stopping,
-    extra_starts: Iterable[tuple[str, Modal]] = (),
-    polish: Callable[[Run], Run] = lambda run: run,
 ) -> list[Run]:
-    """Return every run, each after `polish`."""
-    usual = starts(criterion.problem, order, options.seed, options.initial)
-    chosen = [*extra_starts, *islice(usual, options.start_count)]
-    runs: list[Run] = []
+    """Return every run that `workers` make of an origin, a start and some earlier runs.
 
-    def run_from(origin: str, start: Modal) -> None:
-        runs.append(polish(iterate(criterion, origin, start, stopping)))
-        options.report(len(runs), len(chosen) + exchanges, min(run.error for run in runs))
-
-    for origin, start in chosen:
-        run_from(origin, start)
+    Each exchange starts from the best of all runs before it. Spare cores work ahead on the guess
+    that this will not change, and their work is dropped if it does. So the result is that of one
+    core. For the same reason a run is not told of the latest few, unless they changed the best.
+    """
     rng = np.random.default_rng([options.seed, 1])
-    for _ in range(exchanges):
-        best = best_run(runs)
-        if best.error <= criterion.round_off:
-            break
-        run_from("exchange", exchanged(criterion, best.rom, rng))
-    return runs
+    runs: list[Run] = []
+    ahead: deque[tuple[Callable[[], Run], np.random.Generator]] = deque()
+    best, settled, improved = None, 0, len(first)
+    while True:
+        end = min(len(first) + budget.most, improved + budget.patience)
+        if best and best.error <= residuals.round_off:
+            end = len(first)
+        if len(runs) >= end:
+            return runs
+        capacity = workers.capacity
+        while len(ahead) < min(capacity + (capacity > 1), MOST_WORKERS, end - len(runs)):
+            index, state = len(runs) + len(ahead), copy.deepcopy(rng)
+            if index < len(first):
+                job = *first[index], ()
+            elif best:
+                known = runs[: max(settled, index - MOST_WORKERS + 1)]
+                job = "exchange", exchanged(residuals, best.rom, rng), known  # type: ignore[assignment]
+            else:
+                break
+            ahead.append((workers.submit(*job), state))
+        runs.append(ahead.popleft()[0]())
+        lowest = min(run.error for run in runs)
+        options.report(len(runs), end, lowest)
+        if len(runs) < len(first) or best is (leader := best_run(runs)):
+            continue
+        if not (best and budget.least_gain) or leader.error < (1 - budget.least_gain) * best.error:
+            best, settled, improved = leader, len(runs), len(runs)
+            rng = ahead[0][1] if ahead else rng
+            ahead.clear()
 
 
-def best_run(runs: list[Run], tie: float = 1e-3) -> Run:
+def best_run(runs: Sequence[Run], tie: float = 1e-3) -> Run:
     """Return the run with the lowest error; in a near tie, one that converged."""
     lowest = min(run.error for run in runs)
     if not np.isfinite(lowest):
         raise RelmorError("no start gave a stable model with a finite error; try more starts")
     tied = [run for run in runs if run.error <= (1 + tie) * lowest]
     return min(tied, key=lambda run: (not run.converged, run.error))
+
+
+def distinct_leaders(runs: Iterable[Run], count: int, within: float, same: float) -> list[Run]:
+    """Return the best few runs that differ: a descent can dwell on a plateau, then overtake."""
+    first, *others = sorted(runs, key=lambda run: run.error)
+    leaders = [first]
+    for run in others:
+        if (1 + same) * leaders[-1].error < run.error < within * first.error:
+            leaders.append(run)
+    return leaders[:count]

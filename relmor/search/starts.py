@@ -1,16 +1,19 @@
 """Initial models. They depend on the plant and the seed, never on the method."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from relmor.analysis.reference import diagonalised
+from relmor.analysis.relative import regularised
 from relmor.analysis.samples import Samples
+from relmor.analysis.views import best_view
 from relmor.errors import RelmorError
 from relmor.linalg.arrays import Array
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
-from relmor.linalg.splitting import equilibrate, split
+from relmor.linalg.splitting import equilibrate
 from relmor.models.system import System
 from relmor.search.problem import Problem
 
@@ -38,12 +41,12 @@ def dominant_poles(problem: Problem, order: int) -> Modal:
     """Return the plant's modes that stand out most from the response around them."""
     model = problem.reference.model
     modes = model if isinstance(model, Modal) else Modal.of(problem.reference.parts.stable)
-    return _dominant(modes, problem.D, order)
+    return _dominant(modes, _invertible_D(problem), order)
 
 
 def dominant_zeros(problem: Problem, order: int) -> Modal:
     """Return the model whose inverse consists of the dominant modes of the plant's inverse."""
-    inverse, Di = _inverse(problem.reference.parts.stable, problem.D)
+    inverse, Di = _inverse(problem.reference.parts.stable, _invertible_D(problem))
     modes = problem.once(("zeros", problem.eps), lambda: Modal.of(inverse))
     return Modal.of(_inverse(_dominant(modes, Di, order).realization(), Di)[0]).mirrored()
 
@@ -85,6 +88,10 @@ def _dominant(modes: Modal, D: Array, order: int) -> Modal:
     return _select(modes, np.argsort(-size / np.sqrt(abs(modes.poles.real))), order)
 
 
+def _invertible_D(problem: Problem) -> Array:
+    return regularised(problem.reference.D, problem.eps)
+
+
 def _inverse(system: Realization, D: Array) -> tuple[Realization, Array]:
     A, B, C = system
     Di = np.linalg.pinv(D)
@@ -93,11 +100,20 @@ def _inverse(system: Realization, D: Array) -> tuple[Realization, Array]:
 
 def _supplied(problem: Problem, initial: System, order: int, rng: np.random.Generator) -> Modal:
     """Return the user's model in pole-residue form, less the poles that the plant keeps."""
-    model = equilibrate(initial.pencil.realization())
-    if problem.reference.parts.kept.order:
-        model = split(model).stable
+    model, constant = equilibrate(initial.pencil.realization()), 0 * problem.D
+    if initial.dt or problem.reference.parts.kept.order:
+        reference = best_view(initial).reference
+        model, constant = (
+            reference.parts.stable,
+            (reference.D - problem.reference.D) * bool(initial.dt),
+        )
     if model.order < order:
         raise RelmorError(f"the initial model needs {order} stable poles, and has {model.order}")
     nudge = 1e-7 * np.linalg.norm(model.A) * rng.standard_normal(model.A.shape)
     modes = diagonalised(model) or Modal.of(model._replace(A=model.A + nudge))
-    return modes if modes.order == order else _dominant(modes.mirrored(), problem.D, order)
+    modes = replace(modes, constant=constant)
+    return (
+        modes
+        if modes.order == order
+        else _dominant(modes.mirrored(), _invertible_D(problem), order)
+    )

@@ -6,12 +6,10 @@ import numpy as np
 
 from relmor.analysis.gain import choose_eps, stable_peak
 from relmor.analysis.ladder import first_reference
-from relmor.errors import RelmorError
 from relmor.linalg.threads import blas_threads
-from relmor.methods import bst, bt
 from relmor.models.system import System
+from relmor.reduction.values import singular_values
 from relmor.render.table import Table
-from relmor.search.problem import Problem
 
 _ACCURACY = 1e-6
 _SHOWN_ORDERS = (1, 2, 3, 4, 6, 8, 10, 15, 20, 25, 30, 40, 60, 80, 100)
@@ -33,7 +31,7 @@ class Overview:
         with blas_threads(plant.order, "auto"):
             eps, peak = choose_eps(plant, eps), stable_peak(plant)
             reference = first_reference(plant, lambda r: r.error(None) <= _ACCURACY * r.stable_norm)
-            problem, parts = Problem(reference, eps), reference.parts
+            parts = reference.parts
             stability = "stable"
             if parts.kept.order:
                 on_axis = int((reference.kept.poles.real == 0).sum())
@@ -54,14 +52,9 @@ class Overview:
                 "peak gain": f"{peak.gain:.4g} at {peak.frequency:.4g} rad/s{of_part}",
                 "eps": f"{eps:g}",
             }
-            hankel, stochastic = [], []
-            if parts.stable.order:
-                hankel = bt.balanced(problem)[1].tolist()
-                try:
-                    wide = problem.transposed() if problem.is_tall else problem
-                    stochastic = bst.balanced(wide)[1].tolist()
-                except RelmorError as error:
-                    facts["stochastic values"] = f"none: {error}"
+            hankel, stochastic = singular_values(plant, eps)
+            if hankel and not stochastic:
+                facts["stochastic values"] = "none: the plant has a zero on the imaginary axis"
         numbers = {"kept_poles": parts.kept.order, "peak_gain": peak.gain, "eps": eps}
         return cls(facts, numbers, hankel, stochastic)
 

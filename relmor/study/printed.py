@@ -19,10 +19,10 @@ from relmor.linalg.arrays import Array, adjoint
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
 from relmor.linalg.spectral import spectral_factor
-from relmor.methods.bst import riccati_factor
 from relmor.methods.ifwhmora import Weighted
 from relmor.methods.irhmora import Multiplicative
 from relmor.models.system import System
+from relmor.search.balancing import riccati_factor
 from relmor.search.iteration import project
 from relmor.search.problem import Problem
 

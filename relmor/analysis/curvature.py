@@ -1,0 +1,60 @@
+"""The damped normal equations of a Levenberg-Marquardt step."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+import scipy.linalg as la
+
+from relmor.linalg.arrays import ROUND_OFF, Array
+
+LEAST_DAMPING = 1e-11
+Solver: TypeAlias = Callable[[Array], Array]
+
+
+class Curvature:
+    """The matrix ``diag(main, idle, ..., idle) + rows' rows``, for steps with ``fixed x = 0``.
+
+    Its size is the width of `rows`. Without `idle` blocks it is one dense matrix; with them it is
+    never formed, so that the cost is linear in their number.
+    """
+
+    def __init__(self, main: Array, idle: Array, rows: Array, fixed: Array, metric: Array) -> None:
+        self._idle, self._metric = idle, metric
+        self._fixed = fixed / np.linalg.norm(fixed, axis=1, keepdims=True)
+        if rows.size and rows.shape[1] == len(main):
+            main, rows = main + rows.T @ rows, rows[:0]
+        self.main, self._rows = main, rows
+
+    def solver(self, damping: float) -> Solver:
+        """Return the map from a slope to its step, with `damping` times the metric added."""
+        damping, size = max(damping, LEAST_DAMPING), len(self.main)
+        matrix = self.main + damping * self._metric
+        matrix[np.diag_indices(size)] *= 1 + size * ROUND_OFF
+        factor = la.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
+        idle = np.linalg.inv(self._idle + damping * np.eye(len(self._idle)))
+
+        def solve(slope: Array) -> Array:
+            step = la.cho_solve(factor, slope[:size], check_finite=False)
+            if len(slope) == size:
+                return step
+            rest = idle @ slope[size:].reshape(-1, len(idle), slope[0].size)
+            return np.concatenate([step, rest.reshape(slope[size:].shape)])
+
+        return _updated(_updated(solve, self._rows, 1.0), self._fixed, 0.0)
+
+
+def _updated(solve: Solver, rows: Array, compliance: float) -> Solver:
+    """Add ``rows' rows / compliance`` to a matrix, by Woodbury's formula; zero is a constraint."""
+    if not len(rows):
+        return solve
+    images = solve(rows.T)
+    small = rows @ images
+    small[np.diag_indices(len(rows))] += compliance + len(rows) * ROUND_OFF * np.diag(small)
+    factor = la.lu_factor(small, check_finite=False)
+
+    def updated(slope: Array) -> Array:
+        step = solve(slope)
+        return step - images @ la.lu_solve(factor, rows @ step, check_finite=False)
+
+    return updated

@@ -1,0 +1,76 @@
+"""One reduction to a given order: fit, look at the worst error, and account for it all."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+from relmor.reduction import notes
+from relmor.reduction.driver import Fit, fit
+from relmor.reduction.peak_limit import with_limited_peak
+from relmor.reduction.request import Request
+from relmor.reduction.result import Attempt, Reduction
+from relmor.reduction.worst_error import worst_error
+
+
+class IfTooFarOff(Enum):
+    """What to do about an optimum that is more than 100% off at some frequency."""
+
+    WARN = auto()
+    LIMIT_PEAK = auto()
+    RAISE_EPS = auto()
+    """Limit the peak, with a larger eps if the order needs it."""
+
+
+class Answer(NamedTuple):
+    """A reduction, and the warning that it is too far off, if it is."""
+
+    result: Reduction
+    too_far_off: str | None
+
+
+def reduce_to_order(request: Request, order: int, eps: float, remedy: IfTooFarOff) -> Answer:
+    """Reduce the request's plant to `order` states."""
+    best = fit(request, order, eps)
+    if request.objective.crossover:  # away from the loop, the error is free to be large
+        result = _result(request, best, order, eps)
+        return _answer(result, None if result.error.value < 1 else notes.high_measure(result.error))
+    worst, may_limit = worst_error(best), remedy != IfTooFarOff.WARN
+    if worst.gain <= 1:
+        return Answer(_result(request, best, order, eps), None)
+    if may_limit and (
+        limited := with_limited_peak(request, order, best, remedy == IfTooFarOff.RAISE_EPS)
+    ):
+        note = notes.limited_peak(eps, limited.problem.eps)
+        return Answer(_result(request, limited, order, eps, note), None)
+    warning = notes.high_peak(request, best, worst.frequency, may_limit)
+    return _answer(_result(request, best, order, eps), warning)
+
+
+def _answer(result: Reduction, warning: str | None) -> Answer:
+    return Answer(result.noting(last=warning) if warning else result, warning)
+
+
+def _result(request: Request, fit: Fit, order: int, first_eps: float, *more: str) -> Reduction:
+    outcome, objective, eps = fit.outcome, request.objective, fit.problem.eps
+    shortfalls = notes.shortfalls(request, fit)
+    result = Reduction(
+        plant=request.plant,
+        rom=fit.system(request.plant.name),
+        method=request.method.name,
+        requested_order=order,
+        eps=eps,
+        converged=not shortfalls,
+        history=outcome.best.history if outcome.best else (),
+        attempts=(*(Attempt(r.origin, r.error, r.converged, r.history) for r in outcome.runs),),
+        notes=(*shortfalls, *more, *notes.remarks(request, fit, order)),
+        norm=objective.norm,
+        band=request.band,
+        crossover=objective.crossover,
+        match_dc=objective.match_dc,
+        delay=request.delay,
+        eps_is_raised=eps != first_eps,
+        kept_poles=fit.view.kept_poles.size,
+    )
+    if result.is_stable:
+        return result
+    note = "the reduced model is unstable, or stable only within round-off; try another order"
+    return result.noting(shortfall=note)

@@ -1,0 +1,62 @@
+"""Where a fit strays furthest from the plant: a quick look, before any error is measured."""
+
+import numpy as np
+
+from relmor.analysis.peak import Peak, search_peak, singular_values
+from relmor.analysis.quadrature import Panels
+from relmor.analysis.relative import divide
+from relmor.linalg.arrays import Array, squared_norms
+from relmor.reduction.driver import Fit
+
+_HUGE, _LARGE = 1e3, 10  # errors at the frequency of a pole
+_SHARP = 1e-2  # a damping ratio
+_NEARER = 30  # than any of the plant's poles is to the axis
+
+
+def worst_error(fit: Fit, enough: float = 1.0) -> Peak:
+    """Return the peak of ``H^-1 (H - Hr)`` on the fit's view, or any gain above `enough`."""
+    problem, poles = fit.problem, fit.model.poles
+    view, band = problem.view, problem.objective.band
+    omega = np.r_[Panels.around(poles, view.reference.poles[:1]).rule(1).omega, abs(poles)]
+    omega = omega[problem.objective.covers(omega)]
+    gains = _gains(fit, omega)
+    if gains.max(initial=0) > enough:
+        return Peak(float(gains.max()), float(omega[gains.argmax()]))
+    zeros = view.zeros(problem.D, problem.floor)
+    panels = Panels.around(view.singularities, poles, zeros).within(band)
+    return search_peak(lambda omega: _error(fit, omega), panels, band=band)
+
+
+def creeping_pole(fit: Fit) -> float | None:
+    """Return the frequency of a pole that has no counterpart in the plant, and nears the axis.
+
+    Where Hr is far too large, ``Hr^-1 (H - Hr)`` is only -1. So such a pole costs ever less as it
+    gets sharper, and the search has no minimum to converge to.
+    """
+    poles, plant = fit.model.poles, fit.problem.reference.poles
+    if not poles.size:
+        return None
+    omega, damping = abs(poles.imag), -poles.real / abs(poles)
+    gains = _gains(fit, omega) * fit.problem.objective.covers(omega)
+    is_nearer = damping * _NEARER < (-plant.real / abs(plant)).min()
+    is_nearer |= poles.real * _NEARER > plant.real.max()
+    gains *= ((gains > _HUGE) & (damping < _SHARP)) | ((gains > _LARGE) & is_nearer)
+    return float(omega[gains.argmax()]) if gains.any() else None
+
+
+def _gains(fit: Fit, omega: Array) -> Array:
+    return singular_values(_error(fit, omega))[:, 0]
+
+
+@np.errstate(all="ignore")
+def _error(fit: Fit, omega: Array) -> Array:
+    """Return the relative error, as zero where the plant has a pole or no inverse."""
+    problem, s = fit.problem, 1j * omega
+    stable = problem.view.model.response(s)
+    G, error = stable + problem.reference.kept.response(s) + problem.D, stable - fit.response(s)
+    usable = np.isfinite(squared_norms(G))
+    if not problem.floor and G.shape[1] == G.shape[2]:
+        usable[usable] = np.linalg.slogdet(G[usable]).sign != 0
+    G = np.where(usable[:, None, None], G, np.eye(*G.shape[1:]))
+    relative = divide(G, error, problem.floor)
+    return np.where(usable[:, None, None] & np.isfinite(relative), relative, 0)

@@ -1,0 +1,121 @@
+"""Balanced realisations of a plant's stable part, computed once for all orders.
+
+Each comes with its singular values, and has its states in their order.
+"""
+
+import numpy as np
+import scipy.linalg as la
+
+from relmor.errors import RelmorError
+from relmor.linalg.arrays import Array
+from relmor.linalg.lyapunov import balance, controllability_factor, observability_factor
+from relmor.linalg.realization import Realization
+from relmor.linalg.register import balancing_bases
+from relmor.linalg.spectral import spectral_factor, with_floor
+from relmor.linalg.triangular import real_schur, schur_poles
+from relmor.search.problem import Problem
+
+
+def hankel_balanced(problem: Problem) -> tuple[Realization, Array]:
+    """Balance the two Gramians."""
+    if register := problem.view.register:
+        V, W, values = hankel_bases(problem)
+        return register.projected(V, W), values
+    system = problem.reference.parts.stable
+    return problem.once(
+        "bt",
+        lambda: balance(
+            system, _controllability(problem), observability_factor(system.A, system.C)
+        ),
+    )
+
+
+def hankel_bases(problem: Problem) -> tuple[Array, Array, Array]:
+    """Return the bases that balance an FIR filter, and its Hankel singular values."""
+    register, states = problem.view.register, problem.view.filter_states
+    assert register
+    return problem.once("hankel bases", lambda: balancing_bases(register.taps, states))
+
+
+def stochastically_balanced(problem: Problem) -> tuple[Realization, Array]:
+    """Balance the controllability Gramian and BST's Riccati solution; no value exceeds 1."""
+    system, register = problem.reference.parts.stable, problem.view.register
+
+    def compute() -> tuple[Realization, Array]:
+        if register:
+            phase = register.phase_taps(problem.floor)
+            V, W, values = balancing_bases(phase, problem.view.filter_states)
+            return register.projected(V, W), values
+        try:
+            R = riccati_factor(*with_floor(system, problem.D, problem.floor))
+        except la.LinAlgError as error:
+            raise _no_inverse(problem, error) from error
+        return balance(system, _controllability(problem), R)
+
+    return problem.once(("bst", problem.eps), compute)
+
+
+def relatively_balanced(problem: Problem) -> tuple[Realization, Array]:
+    """Balance for the relative error of the whole plant, the poles that it keeps included.
+
+    No model with k stable states has a peak relative error below value k + 1. For a stable plant
+    this is `stochastically_balanced`; otherwise it is Lin and Chiu's weighted balancing.
+    """
+    if not problem.reference.parts.kept.order:
+        return stochastically_balanced(problem)
+    A, _, C = system = problem.reference.parts.stable
+
+    def compute() -> tuple[Realization, Array]:
+        try:
+            (T, Bw, Cw), Dw = _stable_inverse(*problem.divisor(system))[1:]
+        except la.LinAlgError as error:
+            raise _no_inverse(problem, error) from error
+        cascade = np.block([[T, Bw @ C], [np.zeros((len(A), len(T))), A]])
+        R = observability_factor(cascade, np.hstack([Cw, Dw @ C]))
+        beyond_weight = la.qr(R.T, mode="r")[0][len(T) :, len(T) :]
+        return balance(system, _controllability(problem), beyond_weight.T)
+
+    return problem.once(("weighted", problem.eps), compute)
+
+
+def stable_leading(system: Realization, order: int) -> Realization:
+    """Keep `order` states of a balanced realisation, or fewer if the last ones are round-off."""
+    rom = system.leading(order)
+    while rom.order and np.linalg.eigvals(rom.A).real.max() >= 0:
+        rom = rom.leading(rom.order - 1)
+    return rom
+
+
+def riccati_factor(system: Realization, D: Array) -> Array:
+    """Return a square root of BST's Riccati solution ``X = R (I + R' P_M R)^-1 R'``.
+
+    M is the minimum-phase spectral factor, P_M its controllability Gramian, and ``R R'`` the
+    observability Gramian of its inverse. The Riccati equation itself is too ill-conditioned.
+    """
+    (Q, BM), (T, _, C), _ = _stable_inverse(system, D)
+    R = Q @ observability_factor(T, C)
+    product = controllability_factor(system.A, BM).T @ R
+    (upper,) = la.qr(np.vstack([product, np.eye(len(R))]), mode="r", overwrite_a=True)
+    return la.solve_triangular(upper[: len(R)], R.T, trans="T").T
+
+
+def _stable_inverse(
+    system: Realization, D: Array
+) -> tuple[tuple[Array, Array], Realization, Array]:
+    """Return M's inverse in Schur form, after the Schur vectors and M's input matrix."""
+    factor = spectral_factor(system, D)
+    (A, B, C), Di = factor.inverse()
+    T, Q = real_schur(A)
+    if schur_poles(T).real.max() >= 0:
+        raise la.LinAlgError("a zero lies on the imaginary axis, or too near it")
+    return (Q, factor.L @ factor.D), Realization(T, Q.T @ B, C @ Q), Di
+
+
+def _controllability(problem: Problem) -> Array:
+    A, B, _ = problem.reference.parts.stable
+    return problem.once("controllability", lambda: controllability_factor(A, B))
+
+
+def _no_inverse(problem: Problem, cause: Exception) -> RelmorError:
+    remedy = "a larger eps, or another method" if problem.uses_eps else "another method"
+    return RelmorError(f"BST needs a stable inverse of the plant, but {cause}; try {remedy}")

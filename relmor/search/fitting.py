@@ -1,0 +1,140 @@
+"""The runs of `optimal`: a quick one from each start, and a thorough one from the best."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from relmor.analysis.gradient import Merit, Point
+from relmor.analysis.samples import Samples
+from relmor.linalg.arrays import Array
+from relmor.linalg.modal import Modal
+from relmor.search.descent import Stage, descend
+from relmor.search.iteration import Run, Stopping, iterate
+from relmor.search.loop import for_loop
+from relmor.search.multiplicative import Multiplicative
+from relmor.search.problem import Problem
+
+SCOUT, RUN_OFF, FINISH = "scout", "run-off", "finish"
+
+_RELOCATION = Stage(10, least_gain=2e-2, merit=Merit(by_plant=True))
+_H2_STAGES = {
+    SCOUT: [Stage(15, 3e-2)],
+    RUN_OFF: [Stage(80, 1e-2, points=4)],
+    FINISH: [Stage(10**9, 1e-5, points=5)],
+}
+_CONSTRAINED_STAGES = {
+    SCOUT: [Stage(8, 3e-2, 1e-2), Stage(15, 3e-2, 5e-3)],
+    RUN_OFF: [Stage(60, 1e-2, 3e-4, points=4)],
+    FINISH: [Stage(10**9, 1e-4, 2e-5, points=5)],
+}
+_PEAK_STAGES = {
+    SCOUT: [Stage(8, 0.1, 1e-2, merit=Merit(power)) for power in (4, 16, 64)],
+    RUN_OFF: [Stage(25, 1e-2, 5e-4, 4, Merit(power)) for power in (32, 128)],
+    FINISH: [Stage(10**9, 1e-3, 1e-4, 6, Merit(power)) for power in (256, 1024)],
+}
+_HOPELESS = (3.0, 1.5)  # times the least error so far, after the first stages of a scout
+_BALANCED = ("bt", "bst", "weighted", "earlier", "initial")
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """Takes a model to a minimum of the problem's objective."""
+
+    problem: Problem
+    step_limit: int
+
+    @property
+    def grid(self) -> Samples:
+        """The nodes at which an exchange looks for the error."""
+        return self.problem.grid
+
+    @property
+    def round_off(self) -> float:
+        """The least error that means anything."""
+        return self.problem.round_off
+
+    def weigh(self, samples: Samples, reduced: Array) -> Array:
+        """Return the weighted error at the nodes."""
+        return samples.residual(reduced).R
+
+    def __call__(self, task: str, start: Modal | Run, known: Sequence[Run] = ()) -> Run:
+        """Scout from a model, with its origin for `task`; or take a run through a later phase."""
+        with np.errstate(all="ignore"):
+            if isinstance(start, Run):
+                return self._descended(start, task)
+            if self.problem.objective.is_plain:
+                return self._iterated(task, start, known)
+            return self._relocated(task, start, min((run.error for run in known), default=np.inf))
+
+    def error(self, rom: Modal, problem: Problem | None = None) -> float:
+        """Return the objective's value, times the factor by which it penalises any excess."""
+        problem = problem or self.problem
+        merit = Merit(problem.objective.power)
+        try:
+            point = Point.of(rom, problem.constraints(problem.samples_for(rom)), merit)
+        except np.linalg.LinAlgError:
+            return np.inf
+        # Beyond a large penalty, only the order of the runs matters.
+        penalty = min(point.penalty, 10 + np.log1p(point.penalty))
+        return float(point.error * np.exp(penalty)) if point.score < np.inf else np.inf
+
+    @cached_property
+    def _criterion(self) -> Multiplicative:
+        return Multiplicative(self.problem.plain())
+
+    def _iterate(self, origin: str, start: Modal, known: Sequence[Run] = ()) -> Run:
+        stopping = Stopping(self.step_limit, patience=10, tolerance=1e-2)  # the descent finishes
+        return iterate(self._criterion, origin, start, stopping, known)
+
+    def _iterated(self, origin: str, start: Modal, known: Sequence[Run]) -> Run:
+        """Run IRHMORA, then descend a little if that could make the run the best."""
+        run = self._iterate(origin, start, known)
+        if any(run.rom is other.rom for other in known) or not 0 < run.error < np.inf:
+            return run
+        gains = [each.error / each.before_descent.error for each in known if each.before_descent]
+        if gains and 0.97 * run.error * min(gains) > min(each.error for each in known):
+            return run
+        return replace(self._descended(run, SCOUT), before_descent=run)
+
+    def _relocated(self, origin: str, start: Modal, least: float) -> Run:
+        """Bring the poles to where the objective needs them, then descend while there is hope."""
+        rom = start.mirrored()
+        if origin not in (*_BALANCED, "exchange"):
+            rom = self._iterate(origin, rom).rom
+        if origin not in _BALANCED or self.problem.objective.band:
+            rom = descend(self.problem, rom, self._limited(_RELOCATION)).rom
+        return self._descended(Run(origin, rom, np.inf, False, (), 0), SCOUT, least)
+
+    def _descended(self, run: Run, phase: str, least: float = np.inf) -> Run:
+        """Return `run` after the stages of a phase, or as it was if they gained nothing."""
+        objective = self.problem.objective
+        stages = _H2_STAGES if objective.is_plain else _CONSTRAINED_STAGES
+        stages = _PEAK_STAGES if objective.norm == "hinf" else stages
+        rom, history = run.rom, run.history[: run.best_step + 1]
+        problem, converged = self.problem, False
+        if follows_loop := objective.crossover and phase != SCOUT:
+            problem = for_loop(problem, rom) or problem
+            run = replace(run, error=self._measure(rom))
+        for number, stage in enumerate(stages[phase]):
+            rom, errors, converged = descend(problem, rom, self._limited(stage))
+            if follows_loop:
+                problem = for_loop(problem, rom) or problem
+            error = self._measure(rom) if follows_loop else self.error(rom, problem)
+            history += errors if objective.is_plain else (error,)
+            if error <= run.error:
+                run = replace(
+                    run, rom=rom, error=error, history=history, best_step=len(history) - 1
+                )
+            if error > _HOPELESS[min(number, 1)] * least:
+                break
+        return replace(run, converged=converged)
+
+    def _measure(self, rom: Modal) -> float:
+        """Return the robust stability measure, with the weight of the model's own loop."""
+        problem = for_loop(self.problem, rom)
+        return self.error(rom, problem) if problem else np.inf
+
+    def _limited(self, stage: Stage) -> Stage:
+        return stage._replace(max_steps=min(stage.max_steps, self.step_limit))
