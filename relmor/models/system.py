@@ -195,6 +195,36 @@ class System:
 
         return control.ss(*self.pencil.realization(), self.pencil.D, self.dt)
 
+    def to_sos(self) -> Array:
+        """Return a filter as second-order sections, which `scipy.signal.sosfilt` runs.
+
+        Raises
+        ------
+        RelmorError
+            If the model is continuous-time or has several inputs or outputs, or if the sections
+            would not have its response.
+
+        Examples
+        --------
+        >>> from scipy.signal import sosfilt
+        >>> sosfilt(System(0.5, 1, 1, dt=True).to_sos(), [8, 0, 0, 0]).round(9)
+        array([0., 8., 4., 2.])
+        """
+        from relmor.linalg.sections import second_order_sections  # imports scipy.signal: slow
+
+        if not self.dt:
+            raise RelmorError("second-order sections need a discrete-time model; this one has dt=0")
+        if self.D.shape != (1, 1):
+            raise RelmorError(
+                f"second-order sections need one input and one output, not {self.inputs} and "
+                f"{self.outputs}; select one of each"
+            )
+        return second_order_sections(
+            self.pencil.realization(),
+            self.pencil.D.item(),
+            lambda angles: self.response(angles / self.dt).ravel(),
+        )
+
     def __reduce__(self) -> tuple[Any, ...]:
         # Factorisations cannot be sent to another process.
         rebuild = partial(System, name=self.name, dt=self.dt)

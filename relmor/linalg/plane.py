@@ -1,0 +1,39 @@
+"""Where roots lie in the s or the z plane, and where a response with those roots is telling."""
+
+import numpy as np
+
+from relmor.linalg.arrays import Array
+
+_LEAST_DAMPING = 1e-4
+_POINTS_A_DECADE = 3
+
+
+def rates(roots: Array, is_discrete: bool) -> Array:
+    """Return each root's distance from zero frequency; for a root there, that of the slowest."""
+    distances = abs(roots - float(is_discrete))
+    return np.where(distances > 0, distances, min(distances[distances > 0], default=1.0))
+
+
+def margins(roots: Array, is_discrete: bool) -> Array:
+    """Return each root's distance from the boundary of stability, negative beyond it."""
+    return 1 - abs(roots) if is_discrete else -roots.real
+
+
+def bandwidths(roots: Array, is_discrete: bool) -> Array:
+    """Return the width of each root's peak or notch, as if none were quite undamped."""
+    least = np.where(roots == float(is_discrete), 1, _LEAST_DAMPING) * rates(roots, is_discrete)
+    return np.maximum(abs(margins(roots, is_discrete)), least)
+
+
+def telling_points(roots: Array, is_discrete: bool) -> Array:
+    """Return points on the boundary, by rising frequency: beside each root, and far around all."""
+    roots = np.r_[roots[roots.imag >= 0], [0j] * is_discrete]
+    scales = rates(roots, is_discrete) if roots.size else np.ones(1)
+    low, high = scales.min() / 97, np.pi / 1.01 if is_discrete else scales.max() * 101
+    sweep = np.geomspace(low, high, 2 + int(_POINTS_A_DECADE * abs(np.log10(high / low))))
+    centres = abs(np.angle(roots)) if is_discrete else roots.imag
+    omega = np.r_[sweep, centres + 0.93 * bandwidths(roots, is_discrete)]
+    if not is_discrete:
+        return 1j * np.unique(omega)
+    evenly = np.linspace(0.01, 3.13, 16 + len(roots))
+    return np.exp(1j * np.unique(abs(np.angle(np.exp(1j * np.r_[omega, evenly])))))
