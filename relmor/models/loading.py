@@ -20,7 +20,7 @@ from relmor.models.convert import as_system
 from relmor.models.finding.choices import as_choices
 from relmor.models.finding.entry import read_system
 from relmor.models.formats.failures import blamed_on
-from relmor.models.formats.writing import WRITERS, matrices_of
+from relmor.models.formats.writing import SOS_WRITERS, WRITERS, matrices_of
 from relmor.models.system import System
 
 
@@ -117,6 +117,31 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     check_writable(path)
     target = _as_path(path)
     _write(target, partial(WRITERS[target.suffix.lower()], matrices_of(as_system(model))))
+
+
+def save_sos(model: Any, path: str | os.PathLike[str]) -> None:
+    """Write a filter's second-order sections to a .csv, .txt, .npy or .mat file.
+
+    Each row is ``b0 b1 b2 a0 a1 a2`` in full precision, as `scipy.signal.sosfilt` takes it. A .mat
+    file holds them as ``sos``, beside ``Ts``. A failure leaves an existing file whole.
+
+    Raises
+    ------
+    RelmorError
+        If the file has another suffix or cannot be written, or if `System.to_sos` refuses.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     save_sos(System(0.5, 1, 1, dt=True), f"{folder}/lag.npy")
+    ...     np.load(f"{folder}/lag.npy").shape
+    (1, 6)
+    """
+    check_writable(path, SOS_WRITERS)
+    target, system = _as_path(path), as_system(model)
+    variables = {"sos": system.to_sos(), "Ts": matrices_of(system)["Ts"]}
+    _write(target, partial(SOS_WRITERS[target.suffix.lower()], variables))
 
 
 def check_writable(path: str | os.PathLike[str], suffixes: Collection[str] = WRITERS) -> None:

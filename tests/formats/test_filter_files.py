@@ -73,7 +73,7 @@ def test_a_lone_vector(tmp_path, others, dt):
     [{"b": TAPS, "a": 2}, {"b": TAPS, "a": TAPS}, {"B": TAPS, "C": 1}, {"D": TAPS}, {"sos": TAPS}],
 )
 def test_what_only_looks_like_taps(tmp_path, variables):
-    assert_refused(mat(tmp_path, variables), "missing|one matrix")
+    assert_refused(mat(tmp_path, variables), "missing|one matrix|second-order")
 
 
 def test_several_vectors_are_a_question(tmp_path):

@@ -7,9 +7,10 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 from format_samples import ABC, PLANT, A, B, C, E, assert_holds, assert_refused, mat
+from scipy import signal
 
 from relmor.errors import RelmorError
-from relmor.models.loading import check_writable, load, save
+from relmor.models.loading import check_writable, load, save, save_sos
 from relmor.models.system import System
 
 SUFFIXES = [".mat", ".npz"]
@@ -118,3 +119,45 @@ def test_shift(tmp_path):
         load(mat(tmp_path, {**ABC, "Ts": 0.1}), shift=0.5)
     with pytest.raises(RelmorError, match="shift"):
         load("fom", shift=float("nan"))
+
+
+SOS_READERS = {
+    ".csv": lambda path: np.loadtxt(path, delimiter=","),
+    ".txt": np.loadtxt,
+    ".NPY": np.load,
+    ".mat": lambda path: scipy.io.loadmat(path)["sos"],
+}
+
+
+def butterworth(order):
+    return System(*signal.tf2ss(*signal.butter(order, 0.3)), dt=0.5)
+
+
+@pytest.mark.parametrize("suffix", SOS_READERS)
+def test_saved_sections_are_exact_and_filter_like_the_model(tmp_path, suffix):
+    save_sos(butterworth(5), path := tmp_path / f"filter{suffix}")
+    sos, noise = SOS_READERS[suffix](path), np.random.default_rng(0).standard_normal(200)
+    np.testing.assert_array_equal(sos, butterworth(5).to_sos(), strict=True)
+    expected = signal.lfilter(*signal.butter(5, 0.3), noise)
+    np.testing.assert_allclose(signal.sosfilt(sos, noise), expected, atol=1e-10)
+    assert_refused(path, "second-order sections")
+
+
+def test_one_section_does_not_pass_for_six_taps(tmp_path):
+    save_sos(butterworth(2), tmp_path / "filter.mat")
+    assert scipy.io.loadmat(tmp_path / "filter.mat")["Ts"] == 0.5
+    assert_refused(tmp_path / "filter.mat", "second-order sections")
+    for name in ("filter.csv", "filter.npy"):
+        save_sos(butterworth(2), tmp_path / name)
+        with pytest.warns(UserWarning, match="second-order section"):
+            load(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "cause"),
+    [(butterworth(2), "filter.npz", "must end in"), ((-1, 1, 1), "filter.csv", "discrete-time")],
+)
+def test_refused_sections_leave_no_file(tmp_path, model, name, cause):
+    with pytest.raises(RelmorError, match=cause):
+        save_sos(model, tmp_path / name)
+    assert not list(tmp_path.iterdir())

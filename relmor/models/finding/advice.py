@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 
 from relmor.errors import RelmorError
+from relmor.linalg.arrays import dense
 from relmor.models.finding.scope import Scope
 from relmor.models.formats.variables import Variable, Variables, split_name
 from relmor.models.system import System
@@ -37,12 +38,17 @@ def on_missing(variables: Variables, scope: Scope) -> str:
                 f"export it with [A,B,C,D,E] = {EXPORTS[variable.kind]}({name}); "
                 f"Ts = {name}.Ts; save('model.mat','A','B','C','D','E','Ts')"
             )
+        if not scope.has("A") and (name == "sos" or (len(variables) == 1 and is_sos(variable))):
+            return (
+                "it holds second-order sections, which are not read; load the model that was "
+                f"saved as .mat or .npz, or give {_flag('taps', name)} if these are taps after all"
+            )
         if len(variables) == 1 and variable.read and not split_name(name)[1]:
             columns = f", or give {_flag('taps', name)} for one filter a column"
             return (
                 f"it holds one matrix ({' x '.join(map(str, variable.shape))}), and a filter is "
                 "one row or column; name the folder that has the files A, B and C"
-                f"{columns if min(variable.shape) > 1 and name != 'sos' else ''}"
+                f"{columns if min(variable.shape) > 1 else ''}"
             )
     if (leader := scope.leader()[1]).read:
         _ = leader.matrix  # if it is damaged or too large, that is the first thing to say
@@ -51,6 +57,11 @@ def on_missing(variables: Variables, scope: Scope) -> str:
         f"{', '.join(missing)} {'is' if len(missing) == 1 else 'are'} missing: a model is "
         f"A, B, C or M, D, K, B, C, but it holds {inventory(variables)}{_tip(variables, scope)}"
     )
+
+
+def is_sos(variable: Variable) -> bool:
+    """Whether its rows look like ``b0 b1 b2 1 a1 a2``."""
+    return variable.shape[1:] == (6,) and bool((dense(variable.matrix)[:, 3] == 1).all())
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """FIR filters among the variables of a file."""
 
 from relmor.linalg.arrays import dense
-from relmor.models.finding.advice import EXPORTS
+from relmor.models.finding.advice import EXPORTS, is_sos
 from relmor.models.finding.scope import Scope
 from relmor.models.formats.limits import check_size
 from relmor.models.formats.variables import Variable, Variables
@@ -29,8 +29,8 @@ def as_filter(variable: Variable) -> tuple[System, list[str]]:
     check_size(variable.name, variable.shape)
     taps = dense(variable.matrix)
     notes = [variable.caveat] if variable.caveat else []
-    if taps.shape == (1, 6) and taps[0, 3] == 1:
-        notes.append("it was read as six taps, though it may be one second-order section")
+    if len(taps) == 1 and is_sos(variable):
+        notes.append("it was read as six taps, and is wrong if it is a second-order section")
     taps = taps.T if len(taps) > taps.shape[1] else taps
     register = System.from_taps(taps[:1])
     return System(register.A, register.B, taps[:, 1:], taps[:, :1], dt=True), notes

@@ -1,14 +1,13 @@
-"""Writing a system as .mat or .npz, in the same bytes every time."""
+"""Writing a system or its second-order sections, in the same bytes every time."""
 
-import zipfile
 from collections.abc import Callable
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from relmor.linalg.arrays import Array, Matrix
+from relmor.linalg.arrays import Matrix
 from relmor.models.system import System
 
 _MAT_DESCRIPTION = b"MATLAB 5.0 MAT-file, written by relmor".ljust(116)
@@ -23,20 +22,23 @@ def write_mat(matrices: dict[str, Matrix], file: BinaryIO) -> None:
 
 def write_npz(matrices: dict[str, Matrix], file: BinaryIO) -> None:
     """Write a NumPy archive, a sparse matrix as the four arrays of its CSC form."""
-    with zipfile.ZipFile(file, "w") as archive:
-        for label, matrix in matrices.items():
-            for name, array in _arrays(label, matrix).items():
-                entry = zipfile.ZipInfo(f"{name}.npy")  # dated 1980, not now
-                with archive.open(entry, "w", force_zip64=True) as member:
-                    np.lib.format.write_array(member, array, allow_pickle=False)
+    arrays: dict[str, Any] = {}
+    for label, matrix in matrices.items():
+        if sp.issparse(matrix):
+            arrays[f"{label}_data"] = matrix.data
+            for part in ("indices", "indptr", "shape"):
+                arrays[f"{label}_{part}"] = np.array(getattr(matrix, part), dtype=np.int64)
+        else:
+            arrays[label] = matrix
+    np.savez(file, **arrays)
 
 
 WRITERS = {".mat": write_mat, ".npz": write_npz}
-SOS_WRITERS: dict[str, Callable[..., None]] = {
-    ".csv": lambda file, sos: np.savetxt(file, sos, "%.16e", delimiter=","),
-    ".txt": lambda file, sos: np.savetxt(file, sos, "%.16e"),
-    ".npy": lambda file, sos: np.save(file, sos),
-    ".mat": lambda file, sos: write_mat({"sos": sos}, file),
+SOS_WRITERS: dict[str, Callable[[dict[str, Matrix], BinaryIO], None]] = {
+    ".csv": lambda matrices, file: np.savetxt(file, matrices["sos"], "%.16e", delimiter=","),
+    ".txt": lambda matrices, file: np.savetxt(file, matrices["sos"], "%.16e"),
+    ".npy": lambda matrices, file: np.save(file, matrices["sos"]),
+    ".mat": write_mat,
 }
 
 
@@ -46,14 +48,3 @@ def matrices_of(system: System) -> dict[str, Matrix]:
     # The optional matrices come first, so that a file cut short never passes for another model.
     matrices = {"Ts": Ts} | {label: getattr(system, label) for label in "EDABC"}
     return {label: matrix for label, matrix in matrices.items() if matrix is not None}
-
-
-def _arrays(label: str, matrix: Matrix) -> dict[str, Array]:
-    if not sp.issparse(matrix):
-        return {label: matrix}
-    return {
-        f"{label}_data": matrix.data,
-        f"{label}_indices": matrix.indices.astype(np.int64),
-        f"{label}_indptr": matrix.indptr.astype(np.int64),
-        f"{label}_shape": np.array(matrix.shape, dtype=np.int64),
-    }
