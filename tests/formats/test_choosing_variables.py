@@ -194,9 +194,18 @@ def test_an_unused_file_need_not_be_readable(tmp_path):
         assert_holds(load(tmp_path), A, B, C)
 
 
-def test_an_e_in_an_unknown_format_is_not_skipped(tmp_path):
-    texts(folder_of(tmp_path, renamed(ABC, "rail_{}.mtx")), rail_E_xlsx="PK")
-    assert_refused(tmp_path, "save rail_E.xlsx as")
+@pytest.mark.parametrize(
+    ("pattern", "name"),
+    [("rail_{}.mtx", "rail_E.xlsx"), ("{}25.mtx", "E25.mat"), ("{}25.mtx", "E25.mtx.bz2")],
+)
+def test_an_e_in_an_unknown_format_is_not_skipped(tmp_path, pattern, name):
+    (folder_of(tmp_path, renamed(ABC, pattern)) / name).write_bytes(b"PK")
+    assert_refused(tmp_path, f"save {name} as")
+
+
+def test_a_matrix_in_an_unknown_format_is_mentioned(tmp_path):
+    with pytest.warns(UserWarning, match="without mass.mat$"):
+        load(texts(folder_of(tmp_path, renamed(ABC, "{}.mtx")), mass_mat="MATLAB"))
 
 
 @pytest.mark.parametrize(

@@ -109,8 +109,23 @@ def test_sources_that_are_not_files(source, cause):
     assert_refused(source, cause)
 
 
-def test_sparse_indices_are_checked_even_without_entries(tmp_path):
-    parts = {"A_data": [], "A_indices": np.zeros(0, int), "A_indptr": [0, 9, 9, 0]}
+@pytest.mark.parametrize(
+    ("indices", "indptr"),
+    [
+        (np.zeros(0, int), [0, 9, 9, 0]),
+        ([3], [0, 1, 1, 1]),
+        ([-1], [0, 1, 1, 1]),
+        ([2**32], [0, 1, 1, 1]),
+        ([0.5], [0, 1, 1, 1]),
+        ([0], [0, 1, 1, 2]),
+        ([0], [1, 1, 1, 1]),
+        ([0], [0, 1]),
+        ([0], np.zeros(0, int)),
+        ([0], np.array([0, 1, 1, 2**64 - 1], "u8")),
+    ],
+)
+def test_sparse_indices_are_checked(tmp_path, indices, indptr):
+    parts = {"A_data": np.ones(len(indices)), "A_indices": indices, "A_indptr": indptr}
     np.savez(tmp_path / "plant.npz", **parts, A_shape=[3, 3], B=B, C=C)
     assert_refused(tmp_path / "plant.npz", "sparse indices")
 

@@ -36,6 +36,8 @@ def test_one_row_or_column_of_text(tmp_path, text):
     ("text", "caveat"),
     [
         ("1\n2\n\n4", "line 3 was skipped"),
+        ('tap\n""\n1\n2', "empty cell before the first tap"),
+        (",1.5,2,3", "empty cell before the first tap"),
         ("h = 0.5\n1\n2", "'h = 0.5'"),
         ("about 0.5,1.5,2", "label"),
     ],

@@ -1,6 +1,7 @@
 """From a path to a system."""
 
 import os
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from relmor.models.finding.sampling import find_clock, sample_time
 from relmor.models.finding.scope import Scope
 from relmor.models.formats.failures import blamed_on, one_line
 from relmor.models.formats.guard import guarded
-from relmor.models.formats.reading import format_of, opened
+from relmor.models.formats.reading import format_of, list_variables
 from relmor.models.formats.variables import Variables
 from relmor.models.system import System
 
@@ -38,8 +39,8 @@ def _find(
     path: Path, form: str, name: str, choices: Choices, dt: float | None
 ) -> tuple[System, list[str]]:
     # Damaged numbers overflow when cast; they are then refused, so a warning would add nothing.
-    with np.errstate(all="ignore"), opened(path, form) as variables:
-        is_folder = form == "folder"
+    with np.errstate(all="ignore"), ExitStack() as files:
+        variables, is_folder = list_variables(path, form, files), form == "folder"
         scope = _complete_scope(variables, choices, is_folder)
         if is_filter := bool(choices.get("taps") or scope.missing()):
             if dt == 0:

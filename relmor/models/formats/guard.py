@@ -20,11 +20,12 @@ from relmor.models.formats.failures import cause_of
 
 T = TypeVar("T")
 _READY = b"ready\n"
+_LOCKS: dict[int, threading.Lock] = {}  # by process, as is the worker: a fork must share neither
 
 
 def guarded(task: Callable[[], T], seconds: float) -> T:
     """Return ``task()``, computed in the other process within `seconds`."""
-    with _lock(os.getpid()):
+    with _LOCKS.setdefault(os.getpid(), threading.Lock()):
         if _worker(os.getpid()).poll() is not None:
             _stop()
         worker = _worker(os.getpid())
@@ -40,11 +41,6 @@ def guarded(task: Callable[[], T], seconds: float) -> T:
     if failure:
         raise RelmorError(failure)
     return result
-
-
-@cache
-def _lock(pid: int) -> threading.Lock:  # by process, since a fork must not share either
-    return threading.Lock()
 
 
 @cache

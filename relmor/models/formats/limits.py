@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import scipy.sparse as sp
@@ -27,22 +28,16 @@ def check_size(name: str, shape: Sequence[int], stored: int | None = None) -> No
         )
 
 
-def checked_csc(
-    name: str, data: Array, indices: Array, indptr: Array, shape: Sequence[int]
-) -> Matrix:
+def checked_csc(name: str, parts: Sequence[Array], shape: Sequence[int]) -> Matrix:
     """Return a CSC array. SciPy takes indices on trust, and a wrong one corrupts memory."""
+    data, indices, indptr = (part.ravel() for part in parts)
     check_size(name, shape, data.size)
-    if not (
-        len(shape) == 2
-        and data.ndim == indices.ndim == 1
-        and indptr.shape == (shape[1] + 1,)
-        and {indices.dtype.kind, indptr.dtype.kind} <= set("iu")
-        and indptr[0] == 0
-        and (indptr[:-1] <= indptr[1:]).all()
-        and indptr[-1] <= min(data.size, indices.size)
-        and ((indices >= 0) & (indices < shape[0]))[: indptr[-1]].all()
-    ):
-        raise RelmorError(f"{name} is damaged: its sparse indices do not fit its size")
-    stored = int(indptr[-1])  # MATLAB may keep spare room at the end
-    data = data[:stored].astype(np.result_type(data.dtype, float))
-    return sp.csc_array((data, indices[:stored], indptr), shape=tuple(map(int, shape)))
+    # SciPy's full check converts the indices first, and skips `indptr` if there are no entries.
+    is_ordered = (indptr[:-1] <= indptr[1:]).all() and (indptr <= data.size).all()
+    if is_ordered and {indices.dtype.kind, indptr.dtype.kind} <= set("iu"):
+        with suppress(ValueError):
+            data = data.astype(np.result_type(data.dtype, float))
+            matrix = sp.csc_array((data, indices, indptr), shape=tuple(map(int, shape)))
+            matrix.check_format(full_check=True)
+            return matrix
+    raise RelmorError(f"{name} is damaged: its sparse indices do not fit its size")

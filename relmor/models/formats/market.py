@@ -19,12 +19,7 @@ _BANNER = re.compile(
     re.IGNORECASE,
 )
 _MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
-_FORTRAN_EXPONENTS = str.maketrans("dD", "ee")
-
-
-def is_market(text: str) -> bool:
-    """Whether `text` begins with a Matrix Market banner."""
-    return re.match(r"\s*%%?matrixmarket", text, re.IGNORECASE) is not None
+MARKET = re.compile(r"\s*%%?matrixmarket", re.IGNORECASE)
 
 
 def parse_market(text: str) -> Matrix:
@@ -35,6 +30,7 @@ def parse_market(text: str) -> Matrix:
     layout, field, symmetry = map(str.lower, banner.groups())
     if field == "complex":
         raise RelmorError("the matrix is complex; only real models are supported")
+    body = body.replace("d", "e").replace("D", "E")  # Fortran's exponents
     lines = [line for line in body.split("\n") if line.lstrip()[:1] not in ("", "%")]
     sparse, mirror = layout == "coordinate", _MIRROR[symmetry]
     sizes = lines[0].split() if lines else []
@@ -60,11 +56,8 @@ def _entries(lines: list[str], count: int, width: int) -> Array:
         raise RelmorError(
             f"the file is truncated or damaged: it declares {count} entries but holds {len(lines)}"
         )
-    if not count:
-        return np.zeros((0, width))
     try:
-        numbers = (line.translate(_FORTRAN_EXPONENTS) for line in lines)
-        entries = np.loadtxt(numbers, comments="%", ndmin=2)
+        entries = np.loadtxt(lines, comments="%", ndmin=2) if count else np.zeros((0, width))
     except ValueError as error:
         raise RelmorError(f"an entry is damaged: {str(error).partition(';')[0]}") from error
     if entries.shape[1] != width:
@@ -76,9 +69,7 @@ def from_coordinates(entries: Array, shape: tuple[int, ...], mirror: int = 0) ->
     """Return the sparse matrix whose `entries` are rows of two indices from 1, and a value."""
     places = entries[:, :2]
     if not ((places >= 1) & (places <= shape) & (places == np.floor(places))).all():
-        raise RelmorError(
-            f"an index is outside the {shape[0]} x {shape[1]} matrix (the first is 1)"
-        )
+        raise RelmorError(f"an index is outside 1 to {shape[0]} rows, 1 to {shape[1]} columns")
     rows, columns = places.T.astype(np.int64) - 1
     values = entries[:, 2] if entries.shape[1] == 3 else np.ones(len(entries))
     matrix = sp.csc_array((values, (rows, columns)), shape=shape)

@@ -44,9 +44,8 @@ class Mat5:
         for array in self._arrays(self.body, may_end_early=b"Octave" in self.header):
             if self._word(array, 0) == _COMPRESSED:
                 start = memoryview(_inflated(array[8:], _CHUNK))
-                yield from self._describe(
-                    start, partial(_inflated, array[8:], 8 + self._word(start, 1))
-                )
+                size = 8 + self._word(start, 1)
+                yield from self._describe(start, partial(_inflated, array[8:], size))
             else:
                 yield from self._describe(array, array.tobytes)
 
@@ -103,9 +102,8 @@ class Mat5:
         width, (names, data) = self._word(size, 0), self._element(data)
         for k, array in zip(range(0, len(names), width or 1), self._arrays(data), strict=True):
             if len(array) > 8:  # or else the field was never assigned
-                yield from self._describe(
-                    array, array.tobytes, f"{name}.{_text(names[k : k + width])}"
-                )
+                field = _text(names[k : k + width])
+                yield from self._describe(array, array.tobytes, f"{name}.{field}")
 
 
 def _matrix(
@@ -117,7 +115,7 @@ def _matrix(
     if not sparse:
         return matrix
     matrix = sp.csc_array(matrix)
-    return checked_csc(name, matrix.data, matrix.indices, matrix.indptr, shape)
+    return checked_csc(name, (matrix.data, matrix.indices, matrix.indptr), shape)
 
 
 def _inflated(data: memoryview, size: int) -> bytes:

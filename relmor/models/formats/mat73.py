@@ -51,10 +51,8 @@ def _is_elsewhere(group: h5py.Group, key: str) -> bool:
 def _sparse(node: Any, name: str, shape: tuple[int, int]) -> Matrix:
     check_size(name, shape, max(part.size for part in node.values()))
     nothing = np.zeros(0, dtype=int)  # a zero matrix stores neither entries nor rows
-    parts = [
-        _values(node[key], name).ravel() if key in node else nothing for key in ("data", "ir", "jc")
-    ]
-    return checked_csc(name, parts[0], parts[1], parts[2], shape)
+    parts = [_values(node[key], name) if key in node else nothing for key in ("data", "ir", "jc")]
+    return checked_csc(name, parts, shape)
 
 
 def _dense(dataset: Any, name: str) -> Array:
@@ -65,6 +63,5 @@ def _dense(dataset: Any, name: str) -> Array:
 def _values(dataset: Any, name: str) -> Array:
     if dataset.size and not dataset.id.get_storage_size():  # HDF5 would make up zeros
         raise RelmorError(f"{name} is damaged: its entries were never written")
-    return np.asarray(
-        dataset["real"] + 1j * dataset["imag"] if dataset.dtype.names else dataset[()]
-    )
+    values = np.asarray(dataset[()])
+    return values["real"] + 1j * values["imag"] if values.dtype.names else values

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import IO
 
-import numpy as np
+from numpy.lib import format as npy
 
 from relmor.errors import RelmorError
 from relmor.linalg.arrays import Array, Matrix
@@ -27,8 +27,9 @@ def read_npz(archive: zipfile.ZipFile) -> Iterator[Variable]:
     for name in {key.rpartition("_")[0]: key for key in sizes if key.endswith(_CSC_PARTS)}:
         labels = [f"{name}_{part}" for part in _CSC_PARTS]
         if name not in sizes and all(label in sizes for label in labels):
-            parts = [arrays.pop(label) for label in labels]
-            yield Variable(name, partial(_sparse, name, parts), tuple(parts[3].matrix[0].tolist()))
+            *parts, sides = map(arrays.pop, labels)
+            shape = tuple(sides.matrix.ravel().tolist())
+            yield Variable(name, partial(_sparse, name, parts, shape), shape)
         elif name not in sizes and split_name(name)[1]:
             yield Variable(name, kind=f"a sparse matrix needs all of {', '.join(labels)}")
     yield from arrays.values()
@@ -36,12 +37,9 @@ def read_npz(archive: zipfile.ZipFile) -> Iterator[Variable]:
 
 def read_npy(name: str, reopen: Callable[[], IO[bytes]], size: int) -> Variable:
     """Describe the array in a .npy file of `size` bytes."""
-    layout = np.lib.format
     with reopen() as file:
-        old = layout.read_magic(file) == (1, 0)
-        shape, _, dtype = (layout.read_array_header_1_0 if old else layout.read_array_header_2_0)(
-            file
-        )
+        is_old = npy.read_magic(file) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0)(file)
         is_whole = file.tell() + math.prod(shape) * dtype.itemsize == size
 
     def read() -> Array:
@@ -50,13 +48,12 @@ def read_npy(name: str, reopen: Callable[[], IO[bytes]], size: int) -> Variable:
         if not is_whole:
             raise RelmorError(f"{name} is truncated or damaged: its length does not fit its shape")
         with reopen() as file:
-            return layout.read_array(file, allow_pickle=False)
+            return npy.read_array(file, allow_pickle=False)
 
     if dtype.hasobject:
         return Variable(name, kind="a pickled object, which is never loaded; use relmor.save")
     return Variable(name, read, shape) if dtype.kind in "biufc" else Variable(name, kind=str(dtype))
 
 
-def _sparse(name: str, parts: list[Variable]) -> Matrix:
-    data, indices, indptr, shape = (part.matrix.ravel() for part in parts)
-    return checked_csc(name, data, indices, indptr, shape.tolist())
+def _sparse(name: str, parts: list[Variable], shape: tuple[int, ...]) -> Matrix:
+    return checked_csc(name, [part.matrix for part in parts], shape)

@@ -2,12 +2,12 @@
 
 import re
 import zipfile
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 
 from relmor.errors import RelmorError
-from relmor.models.formats.folder import contents, parse_matrix, read_folder
+from relmor.models.formats.folder import contents, first_bytes, parse_matrix, read_folder
 from relmor.models.formats.mat import Mat5, read_mat4
 from relmor.models.formats.npz import NPY_SIGNATURE, read_npz
 from relmor.models.formats.octave import OCTAVE_VARIABLE, read_octave
@@ -31,21 +31,15 @@ def format_of(path: Path) -> str:
     """Return ``"folder"`` or a key of `_SIGNATURES`."""
     if path.is_dir():
         return "folder"
-    if path.exists() and not path.is_file():
-        raise RelmorError("it is not a regular file")
-    with path.open("rb") as file:
-        start = file.read(1024)
+    start = first_bytes(path)
     return next(form for form, mark in _SIGNATURES.items() if re.match(mark, start, re.DOTALL))
 
 
-@contextmanager
-def opened(path: Path, form: str) -> Iterator[Variables]:
-    """Yield the variables, which can be read until the block ends."""
-    with ExitStack() as files:
-        if form == "folder":
-            yield read_folder(path)
-        else:
-            yield {variable.name: variable for variable in _variables(path, form, files)}
+def list_variables(path: Path, form: str, files: ExitStack) -> Variables:
+    """Return the variables, which can be read until `files` is closed."""
+    if form == "folder":
+        return read_folder(path)
+    return {variable.name: variable for variable in _variables(path, form, files)}
 
 
 def _variables(path: Path, form: str, files: ExitStack) -> Iterable[Variable]:
@@ -72,8 +66,6 @@ def _variables(path: Path, form: str, files: ExitStack) -> Iterable[Variable]:
         matrix = content.matrix(content.mark or content.mark_of_a_column)
     except RelmorError as error:
         if data and suffix in (".mat", ".npz", ".wav"):
-            raise RelmorError(
-                f"it is neither a MAT-file nor .npz or .wav; as text, {error}"
-            ) from error
+            raise RelmorError(f"it is neither a MAT-file nor .npz, .wav or text: {error}") from None
         raise
     return [Variable("numbers", lambda: matrix, caveat=content.lost_entry(len(matrix)))]

@@ -37,9 +37,10 @@ class Table:
 
     def __init__(self, text: str, *, square: bool = False) -> None:
         text = _NARROW_SPACE_IN_NUMBER.sub("'", text).translate(_TYPOGRAPHY)
+        self._all_lines = ["", *text.split("\n")]  # counted from 1
         self._lines = {
             number: line
-            for number, line in enumerate(text.split("\n"), start=1)
+            for number, line in enumerate(self._all_lines)
             if not _BLANK.fullmatch(line) and not _COMMENT.match(line)
         }
         first = min(self._lines, default=0)
@@ -99,11 +100,11 @@ class Table:
         lines = list(self._lines)[-rows:]
         if len(set(steps := np.diff(lines))) > 1:
             return f"line {lines[steps.argmax()] + 1} was skipped; if it stands for a tap, write 0"
-        # What was taken for a title or for the name of the row
-        before = (
-            self._lines.get(lines[0] - (rows > 1), "") if rows > 1 or self.delimiter != " " else ""
-        )
-        found = _WORD_AND_DECIMAL.match(before)
+        # What comes before the first tap: the line above a column, or the start of a row
+        before = self._all_lines[lines[0] - (rows > 1)]
+        if before.startswith(('""',) if rows > 1 else tuple(",;")):
+            return "an empty cell before the first tap was skipped; if it stands for one, write 0"
+        found = (rows > 1 or self.delimiter != " ") and _WORD_AND_DECIMAL.match(before)
         return f"{found[0]!r} was taken for a label, not for a tap" if found else ""
 
     def _split(self, delimiter: str) -> _Rows:
@@ -114,9 +115,8 @@ class Table:
 def _delimiter(lines: list[str]) -> str:
     text = re.sub(r'"[^"\n]*"', "0", "\n".join(lines))
     spaced = re.search(r"[\d.] +[-+.]?\d", text)
-    for delimiter in ";|":
-        if delimiter in text:
-            return delimiter
+    if ";" in text or "|" in text:
+        return ";" if ";" in text else "|"
     if "\t" in text and not re.search(r",\s", text):
         return " " if spaced else "\t"
     return "," if "," in text and not spaced else " "
