@@ -125,7 +125,7 @@ SOS_READERS = {
     ".csv": lambda path: np.loadtxt(path, delimiter=","),
     ".txt": np.loadtxt,
     ".NPY": np.load,
-    ".mat": lambda path: scipy.io.loadmat(path)["sos"],
+    ".mat": lambda path: scipy.io.loadmat(path)["sos"].copy(),  # sosfilt needs C order
 }
 
 
