@@ -78,6 +78,17 @@ def test_what_only_looks_like_taps(tmp_path, variables):
     assert_refused(mat(tmp_path, variables), "missing|one matrix|second-order")
 
 
+@pytest.mark.parametrize(
+    ("variables", "cause"),
+    [
+        ({"SOS": np.ones(6), "G": 2}, "second-order sections"),
+        ({"num": TAPS, "den": TAPS}, "give a transfer function to relmor.save"),
+    ],
+)
+def test_an_iir_filter_is_not_offered_as_taps(tmp_path, variables, cause):
+    assert_refused(mat(tmp_path, variables), cause)
+
+
 def test_several_vectors_are_a_question(tmp_path):
     path = mat(tmp_path, {"h": TAPS, "t": np.arange(5)})
     assert load(path, var=advised(path, 1)).taps.tolist() == TAPS.tolist()

@@ -13,6 +13,7 @@ from relmor.models.system import System
 # MATLAB's classes of models, and the function that gives the matrices of each.
 EXPORTS = dict.fromkeys(("ss", "tf", "zpk", "idss", "idtf"), "dssdata")
 EXPORTS |= dict.fromkeys(("sparss", "mechss"), "sparssdata")
+SOS_NAMES = {"sos", "SOS"}
 
 
 def inventory(variables: Variables) -> str:
@@ -38,7 +39,7 @@ def on_missing(variables: Variables, scope: Scope) -> str:
                 f"export it with [A,B,C,D,E] = {EXPORTS[variable.kind]}({name}); "
                 f"Ts = {name}.Ts; save('model.mat','A','B','C','D','E','Ts')"
             )
-        if not scope.has("A") and (name == "sos" or (len(variables) == 1 and is_sos(variable))):
+        if name in SOS_NAMES or (len(variables) == 1 and is_sos(variable)):
             return (
                 "it holds second-order sections, which are not read; load the model that was "
                 f"saved as .mat or .npz, or give {_flag('taps', name)} if these are taps after all"
@@ -48,7 +49,7 @@ def on_missing(variables: Variables, scope: Scope) -> str:
             return (
                 f"it holds one matrix ({' x '.join(map(str, variable.shape))}), and a filter is "
                 "one row or column; name the folder that has the files A, B and C"
-                f"{columns if min(variable.shape) > 1 else ''}"
+                f"{columns if min(variable.shape) > 1 and not variable.shape[2:] else ''}"
             )
     if (leader := scope.leader()[1]).read:
         _ = leader.matrix  # if it is damaged or too large, that is the first thing to say
@@ -117,6 +118,8 @@ def _tip(variables: Variables, scope: Scope) -> str:
     ]
     if not vectors or any(map(scope.has, "AM")):
         return ""
+    if scope.has("den"):  # its numerator alone would be another filter
+        return "; give a transfer function to relmor.save, as a python-control or scipy system"
     return f"; for an FIR filter, try {' or '.join(_flag('taps', name) for name in vectors[:4])}"
 
 

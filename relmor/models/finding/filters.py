@@ -1,7 +1,7 @@
 """FIR filters among the variables of a file."""
 
 from relmor.linalg.arrays import dense
-from relmor.models.finding.advice import EXPORTS, is_sos
+from relmor.models.finding.advice import EXPORTS, SOS_NAMES, is_sos
 from relmor.models.finding.scope import Scope
 from relmor.models.formats.limits import check_size
 from relmor.models.formats.variables import Variable, Variables
@@ -14,7 +14,7 @@ def lone_vector(variables: Variables) -> str | None:
     has_denominator = a and (a.shape != (1, 1) or a.matrix[0, 0] != 1)
     has_object = any(variable.kind in EXPORTS for variable in variables.values())
     # A file that `save` wrote begins with E, D and A, and may have been cut after any of them.
-    has_matrices = variables.keys() & {"A", "D", "E", "sos"} or Scope(variables).has("B", "C")
+    has_matrices = variables.keys() & {"A", "D", "E", *SOS_NAMES} or Scope(variables).has("B", "C")
     arrays = [name for name, variable in variables.items() if max(variable.shape) > 1]
     if has_denominator or has_object or has_matrices or len(arrays) != 1:
         return None
