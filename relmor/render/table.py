@@ -8,11 +8,13 @@ import re
 import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from string import ascii_lowercase
 from typing import Any, NamedTuple
 
 from relmor.files import write_text
+from relmor.render.latex import tabulars
 from relmor.render.markup import for_csv, for_latex, for_markdown
 
 
@@ -81,15 +83,14 @@ class Table:
     def to_latex(self) -> str:
         """Return a table environment that needs the package booktabs."""
         head, body, notes = self._rendered(_LATEX)
-        lines = [" & ".join(row) + r" \\" for row in (head, *body)]
+        # A column such as bt_paper belongs to bt.
+        joined = [False, *(key.startswith(f"{left}_") for left, key in pairwise(self._keys))]
         return "\n".join(
             [
                 r"\begin{table}",
                 r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
                 rf"\caption{{{for_latex(self.caption)}}}",
-                rf"\begin{{tabular}}{{{'r' * len(head)}}}",
-                *(r"\toprule", lines[0], r"\midrule", *lines[1:], r"\bottomrule"),
-                r"\end{tabular}",
+                tabulars(head, body, joined),
                 *(rf"\par\smallskip\raggedright {note}" for note in notes),
                 "\\end{table}\n",
             ]
