@@ -1,16 +1,27 @@
 import csv
 import io
+import re
+import shutil
+import subprocess
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from plants import random_plant
 
 import relmor
+from relmor.linalg.threads import core_count
 from relmor.render.table import Cell, Table
-from relmor.study import accuracy, paper
+from relmor.study import accuracy, paper, record
 from relmor.study.claims import CLAIMS, Evidence, verdict
 from relmor.study.digests import _without_prose
 from relmor.study.experiment import Experiment
+from relmor.study.loops import NO_DESIGN
+from relmor.study.measures import UNSTABLE
 from relmor.study.record import Record
+from relmor.study.reproduction import reproduction_page
+from relmor.study.responses import responses
+from relmor.workflow.verify import differences
 from relmor.workflow.verify import main as verify
 
 
@@ -56,6 +67,89 @@ def test_the_cache_is_reused_until_the_model_or_a_setting_changes(tmp_path, monk
     assert recomputed() == ["bt"]
     relmor.save(random_plant(1), model)
     assert recomputed() == ["bt", "tsia"]
+
+
+def test_timing_counts_cpu_time_on_one_core_and_fills_the_cache(tmp_path, monkeypatch):
+    relmor.save(random_plant(0), tmp_path / "plant.mat")
+    cores, clock = [], iter([10.0, 12.5])
+
+    def reduce(*arguments, **options):
+        cores.append(core_count())
+        return relmor.reduce(*arguments, **options)
+
+    monkeypatch.setenv("RELMOR_CORES", "4")
+    monkeypatch.setattr(record, "reduce", reduce)
+    monkeypatch.setattr(record, "time", SimpleNamespace(process_time=lambda: next(clock)))
+    experiment = Experiment(tmp_path / "plant.mat", results=tmp_path)
+    assert experiment.timed("bt", "auto", 4).seconds == 2.5
+    assert experiment.reduced("bt", 4).error > 0
+    assert (cores, core_count()) == ([1], 4)
+
+
+def test_every_method_is_measured_in_the_norm_and_band_of_the_options(tmp_path):
+    plant, criterion = random_plant(0), {"norm": "hinf", "band": (0.5, 2)}
+    relmor.save(plant, tmp_path / "plant.mat")
+    experiment = Experiment(tmp_path / "plant.mat", cached=False, inputs=[2], options=criterion)
+    found, chosen = experiment.reduced("bt", 4), plant.select(inputs=[1])
+    assert found.error == relmor.relative_error(chosen, found.rom, **criterion).value
+    assert "‖∞ from 0.5 to 2 rad/s" in accuracy.error_table(experiment, ["bt"], [4]).caption
+
+
+def test_a_filter_is_compared_and_plotted_without_its_leading_silence(tmp_path):
+    np.savetxt(tmp_path / "taps.csv", np.r_[np.zeros(5), 0.5 ** np.arange(40)])
+    experiment = Experiment(tmp_path / "taps.csv", dt=1e-3, results=tmp_path)
+    experiment.reduced("bt", 1)
+    found = Experiment(tmp_path / "taps.csv", dt=1e-3, results=tmp_path).reduced("bt", 1)
+    omega, H, reduced = responses(experiment.plant, {"bt": found}, found.eps)
+    z = np.exp(1e-3j * omega)
+    assert (found.delay, omega.max()) == (5, pytest.approx(1e3 * np.pi, rel=0.01))
+    assert max(found.error, found.peak) < 1e-9
+    for response in (H, reduced["bt"]):
+        assert response.ravel() == pytest.approx(z**-4 / (z - 0.5))
+    assert accuracy.relative_error_plot(experiment, ["bt"], 1).png
+
+
+def wide_table():
+    keys = [f"{method}{suffix}" for method in "abcde" for suffix in ("", "_paper")]
+    columns = {"order": "order"} | dict.fromkeys(keys, "a rather long heading")
+    cell = Cell(1.234e-12, ("round-off", "not converged"), is_best=True)
+    return Table("ε", columns, [{"order": k} | dict.fromkeys(keys, cell) for k in range(6)])
+
+
+def test_a_wide_latex_table_is_split_between_methods():
+    alignments = re.findall(r"begin\{tabular\}\{(r+)\}", wide_table().to_latex())
+    assert list(map(len, alignments)) == [5, 5, 3]
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_finds_that_a_wide_table_fits_the_page(tmp_path):
+    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    (tmp_path / "t.tex").write_text(preamble + wide_table().to_latex() + r"\end{document}")
+    command = ["pdflatex", "-interaction=nonstopmode", "t.tex"]
+    log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+    assert "Overfull" not in log
+    assert "too large" not in log
+
+
+def test_the_reproduction_page_says_how_much_table_2_depends_on_the_start(tmp_path):
+    cells = [0.4, Cell(2.9, ("known roughly", UNSTABLE)), Cell(NO_DESIGN, ("refused",))]
+    rows = [{"seed": seed, "irhmora": cell} for seed, cell in enumerate(cells)]
+    Table("", {"seed": "", "irhmora": ""}, rows).save(tmp_path / "t")
+    page = reproduction_page(Evidence({"beam_starts": tmp_path / "t.csv"}))
+    assert "| IRHMORA | 0.4 | 2.9 | 1 of 2 |" in page
+
+
+@pytest.mark.parametrize(
+    ("table", "named"),
+    [("errors", "irhmora"), ("measures", "optimal_loop"), ("peaks", "optimal_peak")],
+)
+def test_on_another_machine_a_search_answers_only_for_what_it_minimises(tmp_path, table, named):
+    for folder, values in ("old", "1,1,1"), ("new", "2,2,2"):
+        (tmp_path / folder).mkdir()
+        text = f"order,irhmora,optimal_loop,optimal_peak\n4,{values}\n"
+        (tmp_path / folder / f"fom_{table}.csv").write_text(text)
+    (fault,) = differences(tmp_path / "old", tmp_path / "new")
+    assert f"order 4, {named}:" in fault
 
 
 def test_only_a_change_of_code_changes_its_digest(tmp_path):

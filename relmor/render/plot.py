@@ -99,10 +99,12 @@ def frequency_axis(dt: float) -> tuple[float, str]:
 
 
 @contextmanager
-def drawing(plot: Plot, rows: int = 1, columns: int = 1) -> Iterator[list[Axes]]:
+def drawing(
+    plot: Plot, rows: int = 1, columns: int = 1, height: float | None = None
+) -> Iterator[list[Axes]]:
     """Yield axes to draw on; then add the title and the legend, and render into `plot`."""
     with matplotlib.style.context(["default", _STYLE]):
-        figure = Figure(figsize=(6.4, 1.7 + 2.1 * rows))
+        figure = Figure(figsize=(6.4, height or 2.0 + 1.8 * rows))
         axes = list(figure.subplots(rows, columns, sharex="col", squeeze=False).flat)
         yield axes
         figure.suptitle(plot.caption, fontsize=10, parse_math=False)
@@ -117,6 +119,7 @@ def drawing(plot: Plot, rows: int = 1, columns: int = 1) -> Iterator[list[Axes]]
                 entries.values(), entries, loc="outside lower center", ncols=across, handlelength=3
             )
         plot.png = _rendered(figure, "png", {"Software": None})
+        figure.set_layout_engine("none")  # the layout takes as long as the drawing
         plot.pdf = _rendered(
             figure, "pdf", {"CreationDate": None, "Creator": None, "Producer": None}
         )

@@ -1,19 +1,20 @@
 """How accurate the reduced models are: Tables 1, 3 and 5, and Figures 1, 2, 4 and 5."""
 
 from collections.abc import Sequence
+from typing import Any
 
-from relmor.analysis.error_system import ErrorSystem
-from relmor.analysis.measure import ROUND_OFF_ERROR, exact_reference
+from matplotlib.axes import Axes
+
+from relmor.analysis.measure import ROUND_OFF_ERROR
 from relmor.analysis.peak import singular_values
-from relmor.analysis.quadrature import Panels
-from relmor.analysis.reference import Reference
-from relmor.linalg.arrays import ROUND_OFF
+from relmor.linalg.arrays import ROUND_OFF, Array
 from relmor.render.plot import BACKDROP, Plot, drawing
 from relmor.render.table import Cell, Table
 from relmor.study import curves
 from relmor.study.experiment import Experiment
 from relmor.study.labels import LABELS, MULTIPLICATIVE, MULTIPLICATIVE_PEAK, beyond_paper, look
 from relmor.study.record import Record
+from relmor.study.responses import relative_errors, responses
 
 PAPER_STEPS = 50
 """Within which the paper reports every run to have converged."""
@@ -38,7 +39,8 @@ def error_table(experiment: Experiment, methods: Sequence[str], orders: Sequence
         rows.append(row)
     remarks = [" ".join(["Bold: the least in its row.", *beyond_paper(methods)])]
     norm = "∞" if "norm" in experiment.criterion else "₂"
-    caption = f"relative error ‖(Hr + εI)⁻¹ (H − Hr)‖{norm}{_conditions(experiment)}."
+    divisor = "[Hr, εI]⁺" if experiment.plant.dt else "(Hr + εI)⁻¹"
+    caption = f"relative error ‖{divisor} (H − Hr)‖{norm}{_conditions(experiment)}."
     return Table(f"{experiment.title}: {caption}", columns, rows, remarks)
 
 
@@ -102,50 +104,40 @@ def convergence_table(
 
 
 def response_plot(experiment: Experiment, methods: Sequence[str], order: int) -> Plot:
-    """Plot the singular values of the plant and of its reduced models."""
-    plant, roms = _references(experiment, methods, order)
-    errors = [ErrorSystem(plant, rom, "mul", experiment.chosen_eps) for rom in roms.values()]
-    panels = [error.panels for error in errors] + [_panels_of_inverse(experiment, plant)]
-    omega = curves.frequencies(*curves.band([*roms.values()]), panels)
+    """Plot the singular values of the plant, of its reduced models, and of their difference."""
+    plant, records = experiment.plant, _at_order(experiment, methods, order)
+    omega, H, reduced = responses(plant, records, experiment.chosen_eps)
+
+    def draw(axes: Sequence[Axes], response: Array, name: str, style: dict[str, Any]) -> None:
+        curves.draw_gains(axes, omega, singular_values(response), name, plant.dt, **style)
+
     plot = Plot(f"{experiment.title}: the plant and its reduced models of order {order}")
-    with drawing(plot, curves.gain_rows(experiment.plant)) as axes:
-        lines = [(plant, {**BACKDROP, "label": "full model"})]
-        for model, style in lines + [(rom, look(method)) for method, rom in roms.items()]:
-            gains = singular_values(model.response(omega) + model.D)
-            curves.draw_gains(axes, omega, gains, "H", **style)
+    with drawing(plot, curves.gain_rows(plant) + 1) as (*axes, difference):
+        draw(axes, H, "H", BACKDROP | {"label": "full model"})
+        for method, Hr in reduced.items():
+            draw(axes, Hr, "H", look(method))
+            draw([difference], H - Hr, "H - H_r", look(method))
     return plot
 
 
 def relative_error_plot(experiment: Experiment, methods: Sequence[str], order: int) -> Plot:
     """Plot the largest singular value of ``(H + eps I)^-1 (H - Hr)``."""
-    plant, roms = _references(experiment, methods, order)
-    panels = [Panels.around(rom.poles) for rom in roms.values()]
-    panels.append(_panels_of_inverse(experiment, plant))
-    low, high = curves.band([*roms.values()])
-    omega = curves.frequencies(low, 10 * high, panels)
+    plant, records = experiment.plant, _at_order(experiment, methods, order)
+    omega, errors = relative_errors(plant, records, experiment.chosen_eps)
     plot = Plot(f"{experiment.title}: relative error of the reduced models of order {order}")
     with drawing(plot) as axes:
-        for method, rom in roms.items():
-            error = ErrorSystem(plant, rom, "rel", experiment.chosen_eps).response(omega)
-            curves.draw_gains(axes, omega, singular_values(error), "", **look(method))
+        for method, error in errors.items():
+            curves.draw_gains(axes, omega, singular_values(error), "", plant.dt, **look(method))
         axes[0].set_ylabel(r"$\sigma_{\max}(\Delta_\mathrm{rel})$ (dB)")
     return plot
 
 
 def _conditions(experiment: Experiment) -> str:
     band = experiment.criterion.get("band")
-    within = f" from {band[0]:g} to {band[1]:g} rad/s" if band else ""
+    unit = "rad/sample" if experiment.plant.dt is True else "rad/s"
+    within = f" from {band[0]:g} to {band[1]:g} {unit}" if band else ""
     return f"{within}, with ε = {experiment.chosen_eps:g}"
 
 
-def _references(
-    experiment: Experiment, methods: Sequence[str], order: int
-) -> tuple[Reference, dict[str, Reference]]:
-    records = experiment.reductions(methods, [order])
-    least = min(record.error for record in records.values())
-    plant = curves.plotting_reference(experiment.plant, experiment.chosen_eps, least)
-    return plant, {method: exact_reference(record.rom) for (method, _), record in records.items()}
-
-
-def _panels_of_inverse(experiment: Experiment, plant: Reference) -> Panels:
-    return ErrorSystem(plant, plant, "rel", experiment.chosen_eps).panels
+def _at_order(experiment: Experiment, methods: Sequence[str], order: int) -> dict[str, Record]:
+    return {method: each for (method, _), each in experiment.reductions(methods, [order]).items()}

@@ -1,6 +1,7 @@
 """Frequency responses fit for plotting: accurate, and with every resonance resolved."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +11,7 @@ from relmor.analysis.quadrature import Panels
 from relmor.analysis.reference import Reference
 from relmor.linalg.arrays import Array
 from relmor.models.system import System
-from relmor.render.plot import FREQUENCY
+from relmor.render.plot import frequency_axis
 
 _EVEN_POINTS = 700
 _ACCURACY = 1e-2
@@ -31,6 +32,19 @@ def frequencies(low: float, high: float, panels: Sequence[Panels]) -> Array:
     return omega[(omega >= low) & (omega <= high)]
 
 
+def sampled_frequencies(plant: System, roms: Sequence[System]) -> Array:
+    """Return frequencies up to Nyquist's, which crowd at the resonances of the reduced models."""
+    poles: Array = np.concatenate([np.linalg.eigvals(rom.pencil.realization().A) for rom in roms])
+    rates = np.log(poles[abs(poles) > 1e-3].astype(complex))  # as poles in continuous time
+    slowest = abs(rates[abs(rates) > 1e-9]).min(initial=0.1)
+    widths = np.maximum(abs(rates.real), 1e-6)
+    resonances = abs(rates.imag)[:, None] + np.outer(widths, [-2, -1, -0.4, -0.1, 0.1, 0.4, 1, 2])
+    # A filter's ripples are evenly spaced.
+    ripples = np.linspace(0, np.pi, 0 if plant.taps is None else min(4 * plant.order, 4000))
+    angles = np.r_[np.geomspace(slowest / 10, np.pi, _EVEN_POINTS), resonances.ravel(), ripples]
+    return np.unique(angles[(angles >= slowest / 10) & (angles < np.pi)]) / plant.dt
+
+
 def band(models: Sequence[Reference]) -> tuple[float, float]:
     """Return whole decades that hold the poles of the reduced `models`, but for stray ones."""
     sizes = np.concatenate([abs(np.r_[model.poles, model.kept.poles]) for model in models])
@@ -38,16 +52,18 @@ def band(models: Sequence[Reference]) -> tuple[float, float]:
     return 10 ** np.floor(np.log10(low / 3)), 10 ** np.ceil(np.log10(3 * high))
 
 
-def draw_gains(axes: Sequence[Axes], omega: Array, gains: Array, name: str, **look: object) -> None:
+def draw_gains(
+    axes: Sequence[Axes], omega: Array, gains: Array, name: str, dt: float = 0.0, **look: Any
+) -> None:
     """Draw the largest singular value in dB; given a second axis, the smallest there."""
     decibels = 20 * np.log10(np.maximum(gains, 1e-18))
-    symbols = [f"$|{name}|$"]
-    if len(axes) > 1:
-        symbols = [rf"$\sigma_{{\max}}({name})$", rf"$\sigma_{{\min}}({name})$"]
+    symbols = [rf"$\sigma_{{\max}}({name})$", rf"$\sigma_{{\min}}({name})$"]
+    symbols = symbols if gains.shape[1] > 1 else [f"$|{name}|$"]
+    scale, label = frequency_axis(dt)
     for axis, column, symbol in zip(axes, (0, -1), symbols, strict=False):
-        axis.semilogx(omega, decibels[:, column], **look)
-        axis.set(xlim=(omega[0], omega[-1]), ylabel=f"{symbol} (dB)")
-    axes[-1].set_xlabel(FREQUENCY)
+        axis.semilogx(scale * omega, decibels[:, column], **look)
+        axis.set(xlim=scale * omega[[0, -1]], xlabel=label, ylabel=f"{symbol} (dB)")
+        axis.label_outer()
 
 
 def gain_rows(plant: System) -> int:

@@ -1,7 +1,7 @@
 """A plant with the settings under which it is reduced: what every notebook starts from."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from itertools import product
@@ -20,6 +20,7 @@ from relmor.models.system import System
 from relmor.search.options import DEFAULT_MAX_STEPS, DEFAULT_STARTS
 from relmor.study import paper
 from relmor.study.digests import REDUCTION_CODE, code_digest, digest
+from relmor.study.machine import one_core
 from relmor.study.record import Record, criterion_of
 
 
@@ -92,29 +93,32 @@ class Experiment:
             return None
         return paper.reported(str(self.model), quantity, order, method)
 
-    def reduced(self, method: str, order: int, *, timed: bool = False, **changes: Any) -> Record:
-        """Return one reduction, with `changes` to the arguments of `relmor.reduce`.
+    def reduced(self, method: str, order: int, **changes: Any) -> Record:
+        """Return one reduction, with `changes` to the arguments of `relmor.reduce`."""
+        options = self._options(method, changes)
+        return self._remembered(
+            [method, int(order), options],
+            lambda: Record.compute(self.plant, order, method, self.criterion, **options),
+        )
 
-        A `timed` one starts from a plant that has been through nothing yet.
+    def timed(self, method: str, solver: str, order: int) -> Record:
+        """Return a reduction on one core, of a plant that has been through nothing yet.
+
+        The solver "direct" gets one start, as in the paper.
         """
-        one_of("method", method, METHODS)
-        options: dict[str, Any] = {"eps": self.chosen_eps}
-        if METHODS[method].is_iterative:
-            options |= {"seed": self.seed, "starts": self.starts, "max_steps": self.max_steps}
-        if method == "optimal":
-            options |= self.options
-        options |= changes
-        key = digest([self._identity, method, int(order), timed, options, self.criterion])
-        if key not in self._records:
-            path = self._results / "roms" / f"{self._label}_{method}_{order}_{key}.json"
-            record = Record.read(path) if self.cached else None
-            if record is None:
-                plant = self._load() if timed else self.plant
-                record = Record.compute(plant, order, method, self.criterion, **options)
-                if self.cached:
-                    record.write(path)
-            self._records[key] = record
-        return self._records[key]
+        options = self._options(method, {"starts": 1} if solver == "direct" else {})
+
+        def compute() -> Record:
+            with one_core():
+                plant = self._load()
+                return Record.compute(
+                    plant, order, method, self.criterion, solver=solver, **options
+                )
+
+        record = self._remembered([method, int(order), options, solver], compute)
+        if solver == "auto":  # `reduced` would find the same model again
+            self._remembered([method, int(order), options], lambda: record)
+        return record
 
     def reductions(
         self, methods: Iterable[str], orders: Iterable[int]
@@ -137,6 +141,26 @@ class Experiment:
         folder = Path(self.output or self._results / "interactive" / self._label)
         folder.mkdir(parents=True, exist_ok=True)
         return folder
+
+    def _options(self, method: str, changes: Mapping[str, Any]) -> dict[str, Any]:
+        one_of("method", method, METHODS)
+        options: dict[str, Any] = {"eps": self.chosen_eps}
+        if METHODS[method].is_iterative:
+            options |= {"seed": self.seed, "starts": self.starts, "max_steps": self.max_steps}
+        return {**options, **(self.options if method == "optimal" else {}), **changes}
+
+    def _remembered(self, call: list[Any], compute: Callable[[], Record]) -> Record:
+        """Return the record of `call`, which starts with the method and the order."""
+        key = digest([self._identity, self.criterion, call])
+        if key not in self._records:
+            path = self._results / "roms" / f"{self._label}_{call[0]}_{call[1]}_{key}.json"
+            record = Record.read(path, self.plant) if self.cached else None
+            if record is None:
+                record = compute()
+                if self.cached:
+                    record.write(path)
+            self._records[key] = record
+        return self._records[key]
 
     def _load(self) -> System:
         return load(self.model, shift=self.shift, **self._selection)

@@ -3,19 +3,25 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from relmor.analysis.peak import singular_values
 from relmor.analysis.quadrature import Panels
+from relmor.control.blocks import Block
 from relmor.control.loop_shaping import LoopDesign, loop_shape
-from relmor.control.robustness import loop_gain, robust_stability
-from relmor.errors import ConvergenceWarning, RelmorError, positive_number
+from relmor.control.robustness import Robustness, loop_gain, robust_stability
+from relmor.errors import ConvergenceWarning, RelmorError, one_of, positive_number
+from relmor.methods.catalogue import METHODS
 from relmor.render.plot import BACKDROP, Plot, drawing
 from relmor.render.table import Cell, Table
 from relmor.study import curves
 from relmor.study.experiment import Experiment
-from relmor.study.labels import LABELS, beyond_paper, look
+from relmor.study.labels import FOR_LOOP, LABELS, beyond_paper, look
+from relmor.study.record import Record
 
+NO_DESIGN = "no design"
 _COLUMNS = {
     "method": "method",
     "measure": "measure",
@@ -26,6 +32,26 @@ _COLUMNS = {
     "controller_order": "order of K",
     "controller_order_paper": "paper",
 }
+
+
+def reduced_for_design(
+    experiment: Experiment, method: str, order: int, crossover: float, **changes: Any
+) -> Record:
+    """Return the model of a method, or the one that is reduced for the loop ``crossover / s``."""
+    if method != FOR_LOOP:
+        return experiment.reduced(method, order, **changes)
+    changes |= dict.fromkeys(experiment.criterion) | {"crossover": float(crossover)}
+    return experiment.reduced("optimal", order, **changes)
+
+
+def closed_loop(
+    experiment: Experiment, record: Record, design: LoopDesign
+) -> tuple[Robustness, tuple[str, ...]]:
+    """Try a controller on the full plant. What would be warned of is returned as footnotes."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ConvergenceWarning)
+        robustness = robust_stability(experiment.plant, record.rom, design)
+    return robustness, tuple(str(w.message) for w in caught if w.category is ConvergenceWarning)
 
 
 @dataclass(frozen=True)
@@ -41,17 +67,27 @@ class Loops:
     def design(
         cls, experiment: Experiment, methods: Sequence[str], order: int, crossover: float
     ) -> "Loops":
-        """Design the controllers; raises RelmorError if not one design succeeds."""
+        """Design the controllers; raises RelmorError if not one design succeeds.
+
+        `methods` may also hold `labels.FOR_LOOP`.
+        """
         crossover = positive_number("crossover", crossover)
+        for method in methods:
+            one_of("method", method, [*METHODS, FOR_LOOP])
         designs: dict[str, LoopDesign | str] = {}
-        for (method, _), record in experiment.reductions(methods, [order]).items():
+        for method in experiment.each(methods, "designing"):
             try:
-                designs[method] = loop_shape(record.rom, crossover, experiment.chosen_eps)
+                rom = reduced_for_design(experiment, method, order, crossover).rom
+                designs[method] = loop_shape(rom, crossover, experiment.chosen_eps)
             except RelmorError as error:
                 designs[method] = str(error)
         if all(isinstance(design, str) for design in designs.values()):
             raise RelmorError(f"no controller could be designed: {designs[methods[0]]}")
         return cls(experiment, order, crossover, designs)
+
+    def record(self, method: str) -> Record:
+        """Return the reduced model that a controller was designed for."""
+        return reduced_for_design(self.experiment, method, self.order, self.crossover)
 
     def table(self) -> Table:
         """Return the robust stability measure, and what each controller does to the plant."""
@@ -70,11 +106,13 @@ class Loops:
         return Table(caption, _COLUMNS, rows, remarks, LABELS)
 
     def plot(self) -> Plot:
-        """Plot the loop gain of each controller with the full plant, and the target."""
+        """Plot each controller's loop with the full plant, and what the reduced model misses."""
         plant, eps = self.experiment.plant, self.experiment.chosen_eps
         designs = {name: K for name, K in self.designs.items() if isinstance(K, LoopDesign)}
-        least = min(self.experiment.reduced(method, self.order).error for method in designs)
-        panels = [Panels.around(curves.plotting_reference(plant, eps, least).poles)]
+        records = {method: self.record(method) for method in designs}
+        least = min(record.error for record in records.values())
+        reference = curves.plotting_reference(plant, eps, least)
+        panels = [Panels.around(reference.poles)]
         panels += [
             Panels.around(K.controller.poles(), K.controller.zeros()) for K in designs.values()
         ]
@@ -83,18 +121,21 @@ class Loops:
             f"{self.experiment.title}: the full plant's loop, with controllers designed for "
             f"order {self.order}"
         )
-        target = (self.crossover / omega)[:, None]
+        target, full = (self.crossover / omega)[:, None], reference.response(omega) + reference.D
         lines = [(target, {**BACKDROP, "label": f"target {self.crossover:g}/s"})]
         lines += [(loop_gain(plant, K, omega), look(method)) for method, K in designs.items()]
-        with drawing(plot, rows=2) as axes:
+        with drawing(plot, rows=3) as (first, second, difference):
             for gains, style in lines:
                 if plant.inputs > 1:
-                    curves.draw_gains(axes, omega, gains, "HK", **style)
+                    curves.draw_gains([first, second], omega, gains, "HK", **style)
                 else:  # the second axis magnifies what the slope hides
-                    curves.draw_gains(axes[:1], omega, gains, "HK", **style)
-                    curves.draw_gains(axes[1:], omega, gains / target, "HK", **style)
-                    axes[0].set_xlabel("")
-                    axes[1].set_ylabel("$|HK|$ over the target (dB)")
+                    curves.draw_gains([first], omega, gains, "HK", **style)
+                    curves.draw_gains([second], omega, gains / target, "HK", **style)
+                    second.set_ylabel("$|HK|$ over the target (dB)")
+            for method, design in designs.items():
+                K, rom = Block.of(design.controller), Block.of(records[method].rom)
+                gains = singular_values((full - rom.response(1j * omega)) @ K.response(1j * omega))
+                curves.draw_gains([difference], omega, gains, "HK - H_rK", **look(method))
         return plot
 
     def _row(self, method: str) -> dict[str, object]:
@@ -103,16 +144,12 @@ class Loops:
         for quantity in ("measure", "controller_order"):
             row[f"{quantity}_paper"] = experiment.reported(quantity, self.order, method)
         if isinstance(design, str):
-            return {**row, "loop": Cell("no design", (design,))}
-        rom = experiment.reduced(method, self.order).rom
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", ConvergenceWarning)
-            robustness = robust_stability(experiment.plant, rom, design)
-        doubts = tuple(str(w.message) for w in caught if w.category is ConvergenceWarning)
+            return {**row, "loop": Cell(NO_DESIGN, (design,))}
+        robustness, notes = closed_loop(experiment, self.record(method), design)
         omega = self.crossover * np.geomspace(0.1, 10, 1000)
         ratio = loop_gain(experiment.plant, design, omega) * (omega / self.crossover)[:, None]
         return row | {
-            "measure": Cell(robustness.measure, doubts),
+            "measure": Cell(robustness.measure, notes),
             "loop": Cell(robustness.verdict, tuple(filter(None, [robustness.note]))),
             "distance": float(np.sqrt(np.mean((20 * np.log10(ratio)) ** 2))),
             "gamma_min": design.gamma_min,

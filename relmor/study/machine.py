@@ -3,22 +3,38 @@
 import os
 import platform
 import re
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.linalg  # noqa: F401  # loads its BLAS, so that threadpoolctl finds it
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 _PACKAGES = ("relmor", "numpy", "scipy", "slycot", "control", "matplotlib", "snakemake")
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Keep all work in this thread, so that the process's CPU time counts all of it, and once."""
+    before = os.environ.get("RELMOR_CORES")
+    os.environ["RELMOR_CORES"] = "1"
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        del os.environ["RELMOR_CORES"]
+        if before is not None:
+            os.environ["RELMOR_CORES"] = before
 
 
 def describe_machine() -> str:
     """Return the processor, the system and the BLAS threads in one phrase."""
     threads = max((pool["num_threads"] for pool in _blas_pools()), default=1)
-    return f"{_processor()}, {os.cpu_count()} cores, {platform.system()}, {threads} BLAS thread(s)"
+    system = f"{os.cpu_count()} cores, {platform.system()}, {threads} BLAS thread(s)"
+    return f"{describe_processor()}, {system}"
 
 
 def environment() -> dict[str, Any]:
@@ -37,7 +53,8 @@ def _blas_pools() -> list[dict[str, Any]]:
     return [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
 
 
-def _processor() -> str:
+def describe_processor() -> str:
+    """Return the processor's name, and on Linux its generation."""
     with suppress(OSError):
         # Virtual machines give one name to generations that differ in speed and in round-off.
         fields = r"cpu family\s*: (\d+)\s+model\s*: (\d+)\s+model name\s*: (.+)"

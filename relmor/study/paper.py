@@ -12,34 +12,40 @@ METHODS = ("bt", "bst", "tsia", "ifwhmora", "irhmora")
 SOLVERS = {"bt": "dense", "bst": "dense", "tsia": "direct", "irhmora": "direct"}
 """The methods that the paper compares, and how it ran them."""
 
-_NUMBERING = {
+NUMBERING = {
     "beam": {
         "errors": "table1",
-        "robustness": "table2",
         "response": "figure1",
         "relative_error": "figure2",
         "loop": "figure3",
+        "robustness": "table2",
     },
     "fom": {
         "errors": "table3",
-        "robustness": "table4",
         "response": "figure4",
         "relative_error": "figure5",
         "loop": "figure6",
+        "robustness": "table4",
     },
-    "bips": {"errors": "table5", "timing": "table6", "robustness": "table7", "loop": "figure7"},
+    "bips": {"errors": "table5", "timing": "table6", "loop": "figure7", "robustness": "table7"},
 }
-EXAMPLES = tuple(_NUMBERING)
+"""The results of each example, in the order in which the paper shows them."""
+TITLES = {
+    "beam": "The clamped beam",
+    "fom": "The artificial system (fom)",
+    "bips": "The Brazilian power system (bips)",
+}
+EXAMPLES = tuple(NUMBERING)
 
 
 def is_example(model: object, shift: float) -> bool:
     """Say whether this is one of the paper's models, unchanged."""
-    return isinstance(model, str) and model in _NUMBERING and not shift
+    return isinstance(model, str) and model in NUMBERING and not shift
 
 
 def stem(example: str, result: str) -> str:
     """Return the file name of a result for one of the paper's examples."""
-    return _NUMBERING[example].get(result, f"{example}_{result}")
+    return NUMBERING[example].get(result, f"{example}_{result}")
 
 
 def ways_to_time(methods: Sequence[str], as_published: bool = True) -> list[tuple[str, str]]:

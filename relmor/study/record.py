@@ -3,8 +3,10 @@
 import json
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,9 @@ from relmor.files import write_text
 from relmor.models.loading import load, save
 from relmor.models.system import System
 from relmor.reduction.entry import reduce
+from relmor.reduction.filters import without_delay
 from relmor.reduction.result import Attempt
+from relmor.reduction.values import lower_limit
 
 
 def criterion_of(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -27,9 +31,14 @@ def criterion_of(options: Mapping[str, Any]) -> dict[str, Any]:
 class Record:
     """What the tables and figures need to know of one reduction."""
 
+    plant: System
     rom: System
     order: int
     """The order asked for."""
+    eps: float
+    band: Sequence[float] | None
+    delay: int
+    """The samples that were taken off a filter's front."""
     error: float
     """Of ``Hr⁻¹ (H − Hr)``, in the norm and band that `compute` was given."""
     uncertainty: float
@@ -38,41 +47,51 @@ class Record:
     attempts: list[Attempt]
     notes: list[str]
     seconds: float
-    """For the reduction alone, less whatever the plant had already been through."""
-    peak: float
-    """Of ``H⁻¹ (H − Hr)``."""
-    peak_frequency: float | None
+    """This process's CPU time for the reduction, less what the plant had already been through."""
 
     @classmethod
     def compute(
         cls, plant: System, order: int, method: str, criterion: Mapping[str, Any], /, **options: Any
     ) -> "Record":
         """Reduce and measure. What `reduce` would warn of is kept for the tables to show."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            warnings.simplefilter("ignore", AccuracyWarning)
-            begun = time.perf_counter()
+        with _without_warnings():
+            begun = time.process_time()
             result = reduce(plant, order, method, **options)
-            seconds = time.perf_counter() - begun
+            seconds = time.process_time() - begun
             if criterion == criterion_of(options) and options.get("crossover") is None:
                 error = result.error
             else:
-                error = relative_error(result.plant, result.rom, result.eps, **criterion)
-            peak = relative_error(plant, result.rom, result.eps, kind="rel", norm="hinf")
+                error = relative_error(
+                    result.plant, result.rom, result.eps, delay=result.delay, **criterion
+                )
         notes = [*result.notes, *filter(None, [error.reason])]
         history, attempts = list(result.history), list(result.attempts)
         return cls(
-            result.rom, order, error.value, error.uncertainty,
-            result.converged, history, attempts, notes, seconds, peak.value, peak.frequency,
+            plant, result.rom, order, result.eps, criterion.get("band"), result.delay,
+            error.value, error.uncertainty, result.converged, history, attempts, notes, seconds,
         )  # fmt: skip
 
+    @cached_property
+    def peak(self) -> float:
+        """The peak of ``H⁻¹ (H − Hr)`` within `band`."""
+        with _without_warnings():
+            return relative_error(
+                self.plant, self.rom, self.eps,
+                kind="rel", norm="hinf", band=self.band, delay=self.delay,
+            ).value  # fmt: skip
+
+    @cached_property
+    def lower_limit(self) -> float | None:
+        """The peak, over all frequencies, that no model of this order can beat."""
+        return lower_limit(without_delay(self.plant, self.delay)[0], self.order, self.eps)
+
     @classmethod
-    def read(cls, path: Path) -> "Record | None":
-        """Return the record cached at `path`, unless it is missing or damaged."""
+    def read(cls, path: Path, plant: System) -> "Record | None":
+        """Return the record of `plant` that is cached at `path`, unless missing or damaged."""
         try:
             values = json.loads(path.read_text())
             values["attempts"] = [Attempt(*attempt) for attempt in values["attempts"]]
-            return cls(load(path.with_suffix(".mat")), **values)
+            return cls(plant, load(path.with_suffix(".mat")), **values)
         except (OSError, ValueError, KeyError, TypeError):
             return None
 
@@ -80,5 +99,13 @@ class Record:
         """Cache the record as JSON, with the model in a .mat file beside it."""
         path.parent.mkdir(parents=True, exist_ok=True)
         save(self.rom, path.with_suffix(".mat"))
-        values = {field.name: getattr(self, field.name) for field in fields(self)[1:]}
+        values = {field.name: getattr(self, field.name) for field in fields(self)[2:]}
         write_text(path, json.dumps(values, default=lambda number: number.item()))
+
+
+@contextmanager
+def _without_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.simplefilter("ignore", AccuracyWarning)
+        yield

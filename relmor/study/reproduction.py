@@ -3,8 +3,11 @@
 from importlib.resources import files
 
 from relmor.render.table import Table
-from relmor.study import printed
+from relmor.study import paper, printed
 from relmor.study.claims import CLAIMS, Evidence, tally, verdict
+from relmor.study.labels import LABELS
+from relmor.study.loops import NO_DESIGN
+from relmor.study.measures import UNSTABLE
 
 
 def theory_table(seed: int = 0) -> Table:
@@ -39,4 +42,22 @@ def reproduction_page(evidence: Evidence) -> str:
             "\n".join(f"- {f.text} ([{f.table}](../tables/{f.table}.md))" for f in findings),
         ]
     template = (files("relmor.study") / "reproduction.template.md").read_text("utf-8")
-    return template.format(summary="\n".join(summary), claims="\n\n".join(filter(None, sections)))
+    claims, starts = "\n\n".join(filter(None, sections)), _dependence_on_start(evidence)
+    return template.format(summary="\n".join(summary), claims=claims, starts=starts)
+
+
+def _dependence_on_start(evidence: Evidence) -> str:
+    """Return one line for each search: how far its cell of Table 2 moves with the start."""
+    stem = paper.stem("beam", "starts")
+    rows, lines = evidence.table(stem), []
+    for name, label in LABELS.items():
+        designed = [row for row in rows if row.get(name, NO_DESIGN) != NO_DESIGN]
+        if designed:
+            measures = [float(row[name]) for row in designed]
+            unstable = sum(f"{name}: {UNSTABLE}" in row["notes"].split("; ") for row in designed)
+            spread = f"{min(measures):.3g} | {max(measures):.3g}"
+            lines.append(f"| {label} | {spread} | {unstable} of {len(designed)} |")
+    if not lines:
+        return "Not evaluated: the beam's `loop_orders` and `loop_seeds` ask for it."
+    head = ["| model | least measure | largest | unstable true loops |", "|---|--:|--:|--:|"]
+    return "\n".join([*head, *lines, "", f"Each trial is in [{stem}](../tables/{stem}.md)."])

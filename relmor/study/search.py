@@ -24,7 +24,7 @@ def ifwhmora_table(experiment: Experiment, orders: Sequence[int]) -> Table:
     """Compare IFWHMORA, which aims at the first relative error, with those aiming at the second."""
     rows = []
     for (method, order), record in experiment.reductions(("bst", *_RELATIVE), orders).items():
-        first = relative_error(experiment.plant, record.rom, experiment.chosen_eps, kind="rel")
+        first = relative_error(record.plant, record.rom, record.eps, kind="rel", delay=record.delay)
         second = Cell(record.error, footnotes(record))
         rows.append({"order": order, "method": method, "rel": first.value, "error": second})
     columns = {"order": "order", "method": "method", "rel": "‖Δrel‖₂", "error": "‖Δmul‖₂"}
@@ -102,7 +102,7 @@ def eps_dependence(
     values = [float(f"{base * factor:.12g}") for factor in factors]
     for method, eps in experiment.each(product(_EPS_METHODS, values), "eps"):
         record = experiment.reduced(method, order, eps=eps)
-        common = relative_error(experiment.plant, record.rom, base).value
+        common = relative_error(experiment.plant, record.rom, base, delay=record.delay).value
         error = Cell(record.error, footnotes(record))
         measured.append((record.error, common))
         rows.append({"method": method, "eps": f"{eps:g}", "error": error, "common": common})

@@ -6,9 +6,8 @@ from relmor.render.table import Cell, Table
 from relmor.study.accuracy import footnotes
 from relmor.study.experiment import Experiment
 from relmor.study.labels import LABELS, beyond_paper
-from relmor.study.machine import describe_machine
+from relmor.study.machine import describe_processor
 from relmor.study.paper import ways_to_time
-from relmor.study.record import Record
 
 
 def timing_table(
@@ -17,7 +16,7 @@ def timing_table(
     """Time each method as the paper ran it, and as relmor runs it by default."""
     rows = []
     for method, solver in experiment.each(ways_to_time(methods, as_published), "timing"):
-        record = timed(experiment, method, solver, order)
+        record = experiment.timed(method, solver, order)
         printed = experiment.reported("seconds", order, method) if solver != "auto" else None
         rows.append(
             {
@@ -35,7 +34,7 @@ def timing_table(
         "method": "method",
         "solver": "solver",
         "runs": "runs",
-        "seconds": "time (s)",
+        "seconds": "CPU time (s)",
         "seconds_paper": "paper",
         "error": "relative error",
     }
@@ -44,13 +43,7 @@ def timing_table(
         "solves on the full model. Auto works on a low-rank surrogate if the plant is large. Each "
         "time includes all factorisations.",
         *beyond_paper(methods),
-        f"Machine: {describe_machine()}.",
+        f"Machine: {describe_processor()}.",
     ]
-    caption = f"{experiment.title}: time to reduce to order {order}."
+    caption = f"{experiment.title}: CPU time on one core to reduce to order {order}."
     return Table(caption, columns, rows, remarks, LABELS)
-
-
-def timed(experiment: Experiment, method: str, solver: str, order: int) -> Record:
-    """Return a reduction that shared no work with any other."""
-    once = {"starts": 1} if solver == "direct" else {}
-    return experiment.reduced(method, order, timed=True, solver=solver, **once)

@@ -9,7 +9,6 @@ from relmor.errors import RelmorError
 from relmor.files import write_text
 from relmor.render.table import Table
 from relmor.study.experiment import Experiment
-from relmor.study.timing import timed
 from relmor.workflow.publish import publish
 
 
@@ -17,7 +16,7 @@ def _reduce(job: dict[str, Any], output: str) -> None:
     """Fill the cache that the notebooks read, and list the results."""
     experiment = Experiment(**job["experiment"], results="results", progress=False)
     if "solver" in job:
-        records = [timed(experiment, job["method"], job["solver"], job["order"])]
+        records = [experiment.timed(job["method"], job["solver"], job["order"])]
     else:
         records = [experiment.reduced(job["method"], order) for order in job["orders"]]
     settings = {"method": job["method"], "seed": experiment.seed, "eps": experiment.chosen_eps}

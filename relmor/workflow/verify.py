@@ -11,15 +11,23 @@ from pathlib import Path
 from typing import Any
 
 from relmor.methods.catalogue import METHODS
+from relmor.study.labels import FOR_LOOP, FOR_PEAK
 from relmor.workflow.publish import PROVENANCE
 
 TIGHT = 1.002
 SEARCH = 1.25
 _ROUND_OFF = {"theory": 1e-7}
 _ERROR_ROUND_OFF = 1e-10
+_KEYS = ("formula", "method", "solver", "order", "starts", "seed", "eps")
 _SEARCHES = [name for name, method in METHODS.items() if method.is_iterative]
-_KEYS = ("formula", "method", "solver", "order", "seed", "eps")
-_OWN_CRITERION = [name for name in _SEARCHES if METHODS[name].is_relative]
+_RELATIVE_SEARCHES = [name for name in _SEARCHES if METHODS[name].is_relative]
+_MINIMISERS = {
+    "measures": [FOR_LOOP],
+    "starts": [FOR_LOOP],
+    "peaks": [FOR_PEAK],
+    "stationarity": [],
+}
+"""Who minimises the values in a table, if they are not relative errors in H2."""
 
 
 def differences(committed: Path, fresh: Path) -> Iterator[str]:
@@ -50,12 +58,14 @@ def _tolerance(table: str, row: dict[str, str], column: str, is_same_machine: bo
         return 1.0
     if column == "seconds" or (column == "notes" and not is_same_machine):
         return None
-    if is_same_machine or method not in _SEARCHES:
+    if is_same_machine or method not in (*_SEARCHES, FOR_LOOP, FOR_PEAK):
         return TIGHT
     # Other last digits can lead a search to another minimum, alike only in what it minimises.
-    is_bounded = column in (method, "error") and method in _OWN_CRITERION
-    is_bounded = is_bounded and row.get("solver") != "direct"
-    return SEARCH if is_bounded and not table.endswith("stationarity") else None
+    if column == "measure":
+        return SEARCH if method == FOR_LOOP else None
+    minimisers = _MINIMISERS.get(table.rpartition("_")[2], _RELATIVE_SEARCHES)
+    is_minimised = method in minimisers and column in (method, "error")
+    return SEARCH if is_minimised and row.get("solver") != "direct" else None
 
 
 def _agree(was: str, now: str, factor: float, floor: float) -> bool:

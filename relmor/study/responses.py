@@ -1,0 +1,64 @@
+"""The frequency responses of a plant and its reduced models, in either kind of time."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from relmor.analysis.error_system import ErrorSystem
+from relmor.analysis.measure import exact_reference
+from relmor.analysis.quadrature import Panels
+from relmor.analysis.reference import Reference
+from relmor.analysis.relative import divide
+from relmor.linalg.arrays import Array
+from relmor.models.system import System
+from relmor.study import curves
+from relmor.study.record import Record
+
+
+class Responses(NamedTuple):
+    """One matrix for each frequency."""
+
+    omega: Array
+    full: Array
+    reduced: dict[str, Array]
+    """With the delay that was taken off a filter."""
+
+
+def responses(plant: System, records: Mapping[str, Record], eps: float) -> Responses:
+    """Return them at frequencies that resolve every resonance, and every peak of the errors."""
+    if plant.dt:
+        omega = curves.sampled_frequencies(plant, [record.rom for record in records.values()])
+        lag = np.exp(-1j * omega * plant.dt)[:, None, None]
+        reduced = {name: r.rom.response(omega) * lag**r.delay for name, r in records.items()}
+        return Responses(omega, plant.response(omega), reduced)
+    full, roms = _references(plant, records, eps)
+    panels = [ErrorSystem(full, rom, "mul", eps).panels for rom in roms.values()]
+    panels.append(ErrorSystem(full, full, "rel", eps).panels)
+    omega = curves.frequencies(*curves.band([*roms.values()]), panels)
+    reduced = {name: rom.response(omega) + rom.D for name, rom in roms.items()}
+    return Responses(omega, full.response(omega) + full.D, reduced)
+
+
+def relative_errors(
+    plant: System, records: Mapping[str, Record], eps: float
+) -> tuple[Array, dict[str, Array]]:
+    """Return frequencies, and each model's ``H^-1 (H - Hr)`` there, regularised by `eps`."""
+    if plant.dt:
+        omega, H, reduced = responses(plant, records, eps)
+        return omega, {name: divide(H, H - Hr, eps) for name, Hr in reduced.items()}
+    full, roms = _references(plant, records, eps)
+    panels = [Panels.around(rom.poles) for rom in roms.values()]
+    panels.append(ErrorSystem(full, full, "rel", eps).panels)
+    low, high = curves.band([*roms.values()])
+    omega = curves.frequencies(low, 10 * high, panels)
+    errors = {name: ErrorSystem(full, rom, "rel", eps) for name, rom in roms.items()}
+    return omega, {name: error.response(omega) for name, error in errors.items()}
+
+
+def _references(
+    plant: System, records: Mapping[str, Record], eps: float
+) -> tuple[Reference, dict[str, Reference]]:
+    least = min(record.error for record in records.values())
+    roms = {name: exact_reference(record.rom) for name, record in records.items()}
+    return curves.plotting_reference(plant, eps, least), roms
