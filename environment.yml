@@ -1,5 +1,4 @@
-# For conda users: conda env create -f environment.yml. This file has not been run with conda;
-# a test keeps it in step with constraints.txt, which `make` installs.
+# For conda users; see docs/install.md. A test keeps it in step with constraints.txt.
 name: relmor
 channels:
   - conda-forge
