@@ -11,10 +11,15 @@ override RELMOR_DATA := $(shell cd "$(RELMOR_DATA)" 2>/dev/null && pwd || echo "
 export RELMOR_DATA
 endif
 
-.PHONY: study verify report lab test bench install pins
+.PHONY: study core verify report lab test bench install pins
 
-study: .venv/study  ## regenerate every table and figure
+study: .venv/study  ## regenerate every table and figure, and the pages that show them
 	$(SNAKEMAKE) --quiet rules
+
+core: .venv/study  ## from nothing, in results/core: only the jobs that release 0.1.0 had
+	rm -rf results/core
+	"$(BIN)/snakemake" --cores $(CORES) --quiet rules --directory results/core \
+		--config "file=$(CURDIR)/tests/release/config.yaml" for_loop=false
 
 verify: .venv/study  ## recompute from nothing, and compare with the committed tables
 	rm -rf results/verify

@@ -1,11 +1,12 @@
-# model -> reduced models (cached in results/roms) -> notebooks -> tables/ and figures/
+# model -> reduced models (cached in results/roms) -> notebooks -> tables/, figures/ and docs/
 # docs/study.md explains the parameters; relmor/workflow/plan.py turns them into jobs.
 
-from relmor.workflow.plan import TABLE
-from relmor.workflow.start import JOB, results, start
+from relmor.workflow.contents import FILTER, NOTEBOOKS, SUFFIXES
+from relmor.workflow.start import results, software, start
 
 plan = start(workflow.basedir, config, workflow.is_main_process)
-NOTEBOOKS = plan.checkout / "notebooks"
+JOB, ENVIRONMENT = software(workflow)
+SOURCES = plan.checkout / "notebooks"
 EXAMPLE = "results/examples/{example}"
 
 
@@ -20,6 +21,7 @@ wildcard_constraints:
 
 localrules:
     all,
+    results_page,
     publish,
     sweep,
 
@@ -31,165 +33,145 @@ rule all:
 
 
 rule reduce:
-    """Reduce one example by one method to every order, so that factorisations are shared."""
+    """Reduce one example by every method to every order, so that factorisations are shared."""
+    input:
+        job=lambda w: plan.reduction(w.example),
     output:
-        f"{EXAMPLE}/reduced/{{method}}.json",
+        f"{EXAMPLE}/reduced.json",
     log:
-        "results/logs/{example}/reduce_{method}.log",
+        "results/logs/{example}/reduce.log",
     conda:
-        "environment.yml"
+        ENVIRONMENT
     threads: 1
-    priority: 1
+    priority: 5
     resources:
         mem_mb=2000,
         runtime=60,
     params:
         run=JOB,
-        job=lambda w: plan.reduction(w.example, w.method),
+        kind="reduce",
     shell:
-        "{params.run:q} reduce {params.job:q} {output:q} > {log:q} 2>&1"
+        "{params.run:q} {params.kind} {threads} {input.job:q} {output:q} > {log:q} 2>&1"
 
 
 use rule reduce as stopwatch with:
+    input:
+        job=lambda w: plan.stopwatch(w.example, w.method, w.solver),
     output:
         f"{EXAMPLE}/timed/{{method}}-{{solver}}.json",
     log:
         "results/logs/{example}/time_{method}_{solver}.log",
-    priority: 2
+    priority: 4
     resources:
         mem_mb=lambda w: 4000 if w.solver == "dense" else 2000,
         runtime=60,
-    params:
-        run=JOB,
-        job=lambda w: plan.stopwatch(w.example, w.method, w.solver),
 
 
-rule accuracy:
-    """Tables 1, 3 and 5; Figures 1, 2, 4 and 5."""
-    input:
-        lambda w: plan.reduced(w.example, "accuracy"),
-        plan.printed_values,
-        notebook=NOTEBOOKS / "02_accuracy.ipynb",
-    output:
-        *results(EXAMPLE, "accuracy"),
-        executed="results/executed/{example}/accuracy.ipynb",
-    log:
-        "results/logs/{example}/accuracy.log",
-    conda:
-        "environment.yml"
-    threads: 1
-    resources:
-        mem_mb=2000,
-        runtime=30,
-    params:
-        run=JOB,
-        job=lambda w: plan.notebook(w.example, "accuracy"),
-    shell:
-        "{params.run:q} notebook {params.job:q} {input.notebook:q} {output.executed:q}"
-        " > {log:q} 2>&1"
+for name, notebook in NOTEBOOKS.items():
 
-
-use rule accuracy as loop_shaping with:
-    input:
-        lambda w: plan.reduced(w.example, "loop_shaping"),
-        plan.printed_values,
-        notebook=NOTEBOOKS / "03_loop_shaping.ipynb",
-    output:
-        *results(EXAMPLE, "loop_shaping"),
-        executed="results/executed/{example}/loop_shaping.ipynb",
-    log:
-        "results/logs/{example}/loop_shaping.log",
-    params:
-        run=JOB,
-        job=lambda w: plan.notebook(w.example, "loop_shaping"),
-
-
-use rule accuracy as timing with:
-    input:
-        lambda w: plan.reduced(w.example, "timing"),
-        plan.printed_values,
-        notebook=NOTEBOOKS / "04_timing.ipynb",
-    output:
-        *results(EXAMPLE, "timing"),
-        executed="results/executed/{example}/timing.ipynb",
-    log:
-        "results/logs/{example}/timing.log",
-    params:
-        run=JOB,
-        job=lambda w: plan.notebook(w.example, "timing"),
-
-
-use rule accuracy as search with:
-    input:
-        lambda w: plan.reduced(w.example, "search"),
-        notebook=NOTEBOOKS / "05_search.ipynb",
-    output:
-        *results(EXAMPLE, "search"),
-        executed="results/executed/{example}/search.ipynb",
-    log:
-        "results/logs/{example}/search.log",
-    priority: 1
-    params:
-        run=JOB,
-        job=lambda w: plan.notebook(w.example, "search"),
+    rule:
+        name:
+            name
+        input:
+            lambda w, name=name: plan.prerequisites(w.example, name),
+            plan.printed_values,
+            job=lambda w, name=name: plan.notebook(w.example, name),
+            notebook=SOURCES / notebook.file,
+        output:
+            *results(EXAMPLE, notebook),
+            executed=f"results/executed/{{example}}/{name}.ipynb",
+        log:
+            f"results/logs/{{example}}/{name}.log",
+        conda:
+            ENVIRONMENT
+        threads: 1
+        priority: notebook.priority
+        resources:
+            mem_mb=2000,
+            runtime=30,
+        params:
+            run=JOB,
+        shell:
+            "{params.run:q} notebook {threads} {input.job:q} {input.notebook:q}"
+            " {output.executed:q} > {log:q} 2>&1"
 
 
 use rule accuracy as theory with:
     input:
-        notebook=NOTEBOOKS / "01_theory.ipynb",
+        job=lambda w: plan.theory(),
+        notebook=SOURCES / "01_theory.ipynb",
     output:
         executed="results/executed/theory.ipynb",
     log:
         "results/logs/theory.log",
-    params:
-        run=JOB,
-        job=lambda w: plan.running({}, "study/printed.py", "control"),
+    priority: 0
+
+
+use rule accuracy as fir_filter with:
+    input:
+        job=lambda w: plan.filtering(),
+        notebook=SOURCES / FILTER.file,
+    output:
+        *results("results/filter", FILTER, category="filter"),
+        executed="results/executed/filter.ipynb",
+    log:
+        "results/logs/filter.log",
 
 
 use rule accuracy as reproduction with:
     input:
         list(plan.evidence().values()),
-        notebook=NOTEBOOKS / "06_reproduction.ipynb",
+        job=lambda w: plan.reproduction(),
+        notebook=SOURCES / "06_reproduction.ipynb",
     output:
         report(
             "results/reproduction/reproduction.md",
             caption="docs/captions/reproduction.rst",
             category="claims",
         ),
-        multiext("results/reproduction/theory", *TABLE),
+        multiext("results/reproduction/theory", *SUFFIXES["table"]),
         executed="results/executed/reproduction.ipynb",
     log:
         "results/logs/reproduction.log",
+
+
+use rule reduce as results_page with:
+    input:
+        plan.shown(),
+        job=lambda w: plan.results_page(),
+    output:
+        "results/results.md",
+    log:
+        "results/logs/results_page.log",
     params:
         run=JOB,
-        job=lambda w: plan.reproduction(),
+        kind="results_page",
 
 
 rule publish:
     """Copy the results to tables/, figures/ and docs/, once all of them are there."""
     input:
         list(plan.published()),
+        job=lambda w: plan.publication(),
     output:
         "results/published.json",
     log:
         "results/logs/publish.log",
     conda:
-        "environment.yml"
+        ENVIRONMENT
     params:
         run=JOB,
-        job=lambda w: plan.publication(),
     shell:
-        "{params.run:q} publish {params.job:q} > {log:q} 2>&1"
+        "{params.run:q} publish {threads} {input.job:q} > {log:q} 2>&1"
 
 
 use rule reduce as sweep_point with:
+    input:
+        job=lambda w: plan.sweep_point(w.seed, w.eps),
     output:
         "results/sweep/seed{seed}_eps{eps}.json",
     log:
         "results/logs/sweep/seed{seed}_eps{eps}.log",
-    params:
-        run=JOB,
-        job=lambda w: plan.sweep_point(w.seed, w.eps),
 
 
 rule sweep:
@@ -201,8 +183,8 @@ rule sweep:
     log:
         "results/logs/sweep.log",
     conda:
-        "environment.yml"
+        ENVIRONMENT
     params:
         run=JOB,
     shell:
-        "{params.run:q} collect {{}} {output:q} {input:q} > {log:q} 2>&1"
+        "{params.run:q} collect {threads} {output:q} {input:q} > {log:q} 2>&1"

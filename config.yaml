@@ -13,12 +13,17 @@ examples:
     error_order: 15
     loop_order: 15
     crossover: 5
+    loop_orders: [6, 8, 10, 12, 15, 20, 30]
+    loop_seeds: [0, 1, 2, 3, 4, 5, 6, 7]
+    peak_orders: [10, 15, 20, 25, 30]
     search: true
   fom:
     response_order: 15
     error_order: 20
     loop_order: 20
     crossover: 10
+    loop_orders: [2, 4, 8, 12]
+    peak_orders: [8, 10, 12, 15]
     search: true
   bips:
     shift: 0  # 0.08 gives the customary A - 0.08 E, which is not the paper's model
@@ -29,9 +34,15 @@ examples:
     timing_order: 15
   # my plant:
   #   model: data/my_plant.mat
+  #   var: {B: B2, C: C2}
   #   orders: [4, 8, 12]
   #   eps: auto
   #   crossover: 2
+
+# Beyond the paper: an FIR filter from a formula, as a short IIR one.
+filter:
+  taps: 255
+  order: 12
 
 # Only `snakemake sweep` runs this: one job for each seed and eps.
 sweep:

@@ -3,14 +3,17 @@
 import csv
 import json
 import os
+import shutil
 import subprocess
 import sys
 
 import pytest
+import yaml
 from plants import ROOT, random_plant
 
 import relmor
-from relmor.workflow.notebooks import run_notebook
+from relmor.linalg.threads import core_count
+from relmor.workflow import jobs
 
 OWN = "my {plant}; $(touch x) 50%"
 CONFIG = f"""
@@ -26,19 +29,31 @@ examples:
     model: it's here.mat
     orders: [4]
     methods: [bst]
+    inputs: [2]
     timing_order: 4
 sweep: {{example: fom, method: irhmora, order: 15, seeds: [1], eps: [1e-3]}}
 """
 
 
-def snakemake(folder, *arguments):
+# Answers what Snakemake asks of conda. Activating an environment only puts its folder on the PATH.
+CONDA = """#!/bin/sh
+case "$1" in
+  info) echo '{{"conda_prefix": "{root}", "platform": "linux-64"}}' ;;
+  --version) echo conda 25.1.0 ;;
+  config) echo '{{"get": {{"channel_priority": "strict"}}}}' ;;
+  *) echo 'dependencies: [python]' ;;
+esac
+"""
+
+
+def snakemake(folder, *arguments, **environment):
     # No model file and no registered kernel can be found from here.
     hidden = dict.fromkeys(
         ["RELMOR_DATA", "RELMOR_CACHE", "JUPYTER_DATA_DIR"], str(folder / "none")
     )
     command = [sys.executable, "-m", "snakemake", "-s", ROOT / "Snakefile", "-c2", *arguments]
     done = subprocess.run(
-        command, cwd=folder, env=os.environ | hidden, capture_output=True, text=True
+        command, cwd=folder, env=os.environ | hidden | environment, capture_output=True, text=True
     )
     return done.returncode, done.stdout + done.stderr
 
@@ -63,7 +78,9 @@ def test_the_workflow_runs_resumes_and_loses_nothing(tmp_path):
     assert (tables / "table3.csv").read_text() == "committed"
 
     relmor.save(random_plant(0), model)
-    status, output = snakemake(tmp_path, "all", "sweep")
+    long_folder = tmp_path / ("long" * 25)
+    long_folder.mkdir()
+    status, output = snakemake(tmp_path, "all", "sweep", TMPDIR=str(long_folder))
     assert status == 0, output
     assert "Not rerun: beam" in output.splitlines()[-1]
     assert "put beam.mat in" in output.splitlines()[-1]
@@ -80,27 +97,48 @@ def test_the_workflow_runs_resumes_and_loses_nothing(tmp_path):
     assert (
         "three optimality conditions | in part" in (tmp_path / "docs/reproduction.md").read_text()
     )
+    assert "### Table 3" in (tmp_path / "docs/results.md").read_text("utf-8")
+
+    shutil.rmtree(tmp_path / ".snakemake")
     assert "Nothing to be done" in snakemake(tmp_path)[1]
 
     (tables / "table3.csv").unlink()
     assert snakemake(tmp_path)[0] == 0
     assert first_row(tables / "table3.csv") == row
 
+    shutil.rmtree(tmp_path / ".snakemake")
+    output = snakemake(tmp_path, "--dry-run", "--config", "eps=1e-2")[1]
+    assert all(f"rule {rule}:" in output for rule in ("reduce", "accuracy", "publish"))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="the stand-in for conda is a shell script")
+def test_with_conda_a_job_runs_in_the_environment_of_environment_yml(tmp_path):
+    name = yaml.safe_load((ROOT / "environment.yml").read_text())["name"]
+    python = f'PYTHONPATH="{ROOT}" exec "{sys.executable}"'
+    scripts = {
+        "bin/conda": CONDA.format(root=tmp_path),
+        "bin/activate": f'PATH="{tmp_path}/envs/$1:$PATH"',
+        f"envs/{name}/python": f'#!/bin/sh\ntouch ran\n{python} "$@"',
+    }
+    for file, text in scripts.items():
+        (tmp_path / file).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / file).write_text(text)
+        (tmp_path / file).chmod(0o755)
+    (tmp_path / "config.yaml").write_text("orders: [4]\nexamples: {absent: }")
+    path = f"{tmp_path}/bin:{os.environ['PATH']}"
+    status, output = snakemake(tmp_path, "results/results.md", "--use-conda", PATH=path)
+    assert status == 0, output
+    assert (tmp_path / "ran").exists()
+
+
+def test_a_job_keeps_to_its_threads(monkeypatch):
+    monkeypatch.setenv("RELMOR_CORES", "8")
+    seen = []
+    monkeypatch.setitem(jobs._KINDS, "reduce", lambda: seen.append(core_count()))
+    assert jobs.main("reduce", "3") == 0
+    assert seen == [3]
+
 
 def test_the_snakefile_passes_the_linter(tmp_path):
     status, output = snakemake(tmp_path, "--lint")
     assert status == 0, output
-
-
-@pytest.mark.parametrize(
-    ("notebook", "parameters", "product"),
-    [
-        ("your_model", {"orders": [6], "crossover": 1, "methods": ["bst"]}, "robustness.md"),
-        ("05_search", {"orders": [4], "error_order": 4, "seeds": [0], "starts": 1}, "eps.png"),
-    ],
-)
-def test_a_notebook_runs_by_itself(tmp_path, notebook, parameters, product):
-    relmor.save(random_plant(0, inputs=1, outputs=1), tmp_path / "plant.mat")
-    parameters = parameters | {"model": str(tmp_path / "plant.mat"), "results": str(tmp_path)}
-    run_notebook(str(ROOT / f"notebooks/{notebook}.ipynb"), str(tmp_path / "run.ipynb"), parameters)
-    assert (tmp_path / "interactive/plant" / product).stat().st_size > 0

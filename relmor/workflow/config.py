@@ -14,7 +14,7 @@ from relmor.errors import RelmorError
 from relmor.methods.catalogue import METHODS
 from relmor.text import read_text
 
-_TEXT_KEYS = ("model", "example")
+_TEXT_KEYS = ("model", "example", "variable")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _WORDS = {"true": True, "yes": True, "false": False, "no": False, "": None, "null": None, "~": None}
 
@@ -55,7 +55,10 @@ def read_config(path: Path, overrides: Mapping[str, Any] | None = None) -> dict[
 
 def _typed(value: Any, key: str = "") -> Any:
     if isinstance(value, Mapping):
-        return {str(name): _typed(item, str(name)) for name, item in value.items()}
+        return {
+            str(name): _typed(item, "variable" if key == "var" else str(name))
+            for name, item in value.items()
+        }
     if isinstance(value, list):
         return [_typed(item) for item in value]
     if not isinstance(value, str | float) or (key in _TEXT_KEYS and value):

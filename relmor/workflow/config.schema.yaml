@@ -10,12 +10,13 @@ type: object
 additionalProperties: false
 required: [examples]
 properties:
-  orders: &orders {$ref: "#/$defs/list", items: {$ref: "#/$defs/count"}}
+  orders: &counts {$ref: "#/$defs/list", items: {$ref: "#/$defs/count"}}
   methods: &methods {$ref: "#/$defs/list", items: {$ref: "#/$defs/method"}}
   eps: &eps {if: {const: auto}, else: {$ref: "#/$defs/positive"}}
   seed: {$ref: "#/$defs/seed"}
   starts: {$ref: "#/$defs/count"}
   max_steps: {$ref: "#/$defs/count"}
+  for_loop: {type: boolean}
   examples:
     type: object
     minProperties: 1
@@ -25,7 +26,11 @@ properties:
       properties:
         model: {type: string, minLength: 1}
         shift: {type: number}
-        orders: *orders
+        var: {type: object, additionalProperties: {type: [string, "null"]}}
+        inputs: *counts
+        outputs: *counts
+        dt: {type: number, minimum: 0}
+        orders: *counts
         methods: *methods
         eps: *eps
         seed: {$ref: "#/$defs/seed"}
@@ -36,7 +41,19 @@ properties:
         loop_order: {$ref: "#/$defs/count"}
         timing_order: {$ref: "#/$defs/count"}
         crossover: {$ref: "#/$defs/positive"}
+        for_loop: {type: boolean}
+        loop_orders: *counts
+        loop_seeds: &seeds {$ref: "#/$defs/list", items: {$ref: "#/$defs/seed"}}
+        peak_orders: *counts
         search: {type: boolean}
+      dependentRequired: {loop_orders: [crossover], loop_seeds: [loop_orders]}
+  filter:
+    type: object
+    additionalProperties: false
+    required: [taps, order]
+    properties:
+      taps: {type: integer, minimum: 3, not: {multipleOf: 2}}  # odd
+      order: {$ref: "#/$defs/count"}
   sweep:
     type: object
     additionalProperties: false
@@ -45,5 +62,5 @@ properties:
       example: {type: string}
       method: {$ref: "#/$defs/method"}
       order: {$ref: "#/$defs/count"}
-      seeds: {$ref: "#/$defs/list", items: {$ref: "#/$defs/seed"}}
+      seeds: *seeds
       eps: {$ref: "#/$defs/list", items: {$ref: "#/$defs/positive"}}

@@ -16,14 +16,26 @@ from papermill.exceptions import PapermillExecutionError
 from relmor.errors import RelmorError
 from relmor.files import write_text
 
+# A socket's whole path must fit in 104 bytes.
+_LONGEST_FOLDER = 70
+
+
+def _folder_for_sockets() -> str | None:
+    """Return a temporary folder with a short name; without one, the kernel listens on loopback."""
+    if os.name == "posix":
+        for folder in (tempfile.gettempdir(), "/tmp", "/var/tmp"):
+            if len(os.fsencode(folder)) <= _LONGEST_FOLDER and os.access(folder, os.W_OK):
+                return folder
+    return None
+
 
 class OwnKernel(AsyncKernelManager):
     """Starts this interpreter, and talks to it through files: parallel kernels race for ports."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
-        if os.name == "posix":
-            self._sockets = tempfile.TemporaryDirectory(prefix="relmor")
+        if folder := _folder_for_sockets():
+            self._sockets = tempfile.TemporaryDirectory(prefix="relmor", dir=folder)
             self.transport, self.ip = "ipc", os.path.join(self._sockets.name, "kernel")
 
     @property
@@ -33,11 +45,16 @@ class OwnKernel(AsyncKernelManager):
         return KernelSpec(argv=command, language="python", display_name="relmor")
 
 
-def run_notebook(source: str, executed: str, parameters: Mapping[str, Any]) -> None:
-    """Run `source` with `parameters`, and save it with its outputs as `executed`."""
+def run_notebook(source: str, executed: str, parameters: Mapping[str, Any], skip: str = "") -> None:
+    """Run `source` with `parameters`, and save it with its outputs as `executed`.
+
+    Cells with the tag `skip` are left out.
+    """
+    notebook = nbformat.read(source, as_version=4)
+    notebook.cells = [cell for cell in notebook.cells if skip not in cell.metadata.get("tags", [])]
     try:
         notebook = papermill.execute_notebook(
-            source,
+            notebook,
             None,
             dict(parameters),
             progress_bar=False,

@@ -1,81 +1,33 @@
 """What a run of the workflow consists of. The Snakefile only asks; nothing here is slow."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from relmor.errors import RelmorError
-from relmor.files import slug
+from relmor.files import slug, write_text
 from relmor.methods.catalogue import METHODS
-from relmor.models import benchmarks
+from relmor.models.benchmarks import ModelUnavailable
 from relmor.study import paper
-from relmor.study.digests import REDUCTION_CODE, code_digest, file_digest
+from relmor.study.digests import REDUCTION_CODE, code_digest
 from relmor.workflow.config import read_config
+from relmor.workflow.contents import FILTER, NOTEBOOKS, SUFFIXES
+from relmor.workflow.example import Example
+from relmor.workflow.results_page import Result
 
-TABLE, FIGURE = (".csv", ".md", ".tex"), (".pdf", ".png")
 REPRODUCTION = "results/reproduction"
+RESULTS_PAGE = "results/results.md"
 
-RESULTS = {
-    "accuracy": (["errors", "convergence"], ["orders", "response", "relative_error"]),
-    "loop_shaping": (["robustness"], ["loop"]),
-    "timing": (["timing"], []),
-    "search": (["ifwhmora", "stationarity", "seeds", "eps"], ["history", "seeds", "eps"]),
-}
-"""The tables and the figures that each notebook makes for one example."""
-
-_SWITCHES = {"loop_shaping": "crossover", "timing": "timing_order", "search": "search"}
-_SEARCH = ("seed", "starts", "max_steps")
-_PARAMETERS = {
-    "accuracy": ("methods", "orders", "response_order", "error_order"),
-    "loop_shaping": ("methods", "loop_order", "crossover"),
-    "timing": ("methods", "timing_order"),
-    "search": ("orders", "error_order"),
-}
-_CODE = {
-    "accuracy": ("render", "study"),
-    "loop_shaping": ("render", "study"),
-    "timing": ("render", "study"),
-    "search": ("render", "study"),
-}
-_DEFAULTS = {
-    "methods": ["bt", "bst", "tsia", "irhmora", "optimal"],
-    "shift": 0,
-    "eps": "auto",
-    "seed": 0,
-    "starts": 8,
-    "max_steps": 200,
-}
-
-
-@dataclass(frozen=True)
-class Example:
-    """One entry of `examples`, with every default filled in."""
-
-    name: str
-    settings: dict[str, Any]
-    checksum: str
-
-    @property
-    def is_from_paper(self) -> bool:
-        """Whether its results get the paper's table and figure numbers."""
-        model = self.settings["model"]
-        return model == self.name and paper.is_example(model, self.settings["shift"])
-
-    @property
-    def notebooks(self) -> list[str]:
-        """The notebooks that run for it."""
-        return [name for name in RESULTS if self.settings.get(_SWITCHES.get(name, "orders"))]
-
-    def experiment(self, searches: bool = True) -> dict[str, Any]:
-        """Return the arguments of its `Experiment`; only those that matter without `searches`."""
-        chosen = {key: self.settings[key] for key in ("model", "shift", "eps", *_SEARCH * searches)}
-        return {**chosen, "eps": None if chosen["eps"] == "auto" else chosen["eps"]}
+_SEARCH_METHODS = ("bst", "ifwhmora", "irhmora", "optimal")
 
 
 class Plan:
-    """The jobs for one configuration. A job is JSON, and Snakemake reruns it when that changes."""
+    """The jobs for one configuration.
+
+    A job is a JSON file of all that its results depend on, and an input of its rule. So it is
+    rerun after a change even if Snakemake's own records are lost.
+    """
 
     def __init__(self, checkout: str, overrides: Mapping[str, Any]) -> None:
         self.checkout = Path(checkout)
@@ -86,41 +38,49 @@ class Plan:
         )
         path = Path(str(overrides.pop("file", default)))
         config = read_config(path, overrides)
-        self.sweep = config.pop("sweep", {})
+        self.sweep, self.filter = config.pop("sweep", {}), config.pop("filter", {})
         self.examples: dict[str, Example] = {}
         self.unavailable: dict[str, str] = {}
         for name, own in config.pop("examples").items():
             try:
-                example = _example(name, {**_DEFAULTS, **config, **(own or {})}, path.parent)
-            except benchmarks.ModelUnavailable as error:
+                example = Example.of(name, {**config, **(own or {})}, path.parent)
+            except ModelUnavailable as error:
                 self.unavailable[name] = str(error)
                 continue
             if slug(name).lower() in map(str.lower, self.examples):
                 raise RelmorError(f"{path}: two examples would both be saved as {slug(name)}")
             self.examples[slug(name)] = example
 
-    def reduction(self, example: str, method: str) -> str:
-        """Return the job that reduces an example by one method, to every order needed."""
+    def reduction(self, example: str) -> str:
+        """Return the job that makes the reduced models which an example's notebooks share."""
         settings = self.examples[example].settings
         special = [settings[key] for key in ("response_order", "error_order")]
         special += [settings["loop_order"]] * ("crossover" in settings)
-        orders = sorted({*settings["orders"], *special})
-        return self._reducing(example, method, orders=orders)
+        orders = dict.fromkeys(settings["methods"], sorted({*settings["orders"], *special}))
+        for method in _SEARCH_METHODS * settings.get("search", False):
+            orders.setdefault(method, sorted({*settings["orders"], settings["error_order"]}))
+        timing = settings.get("timing_order")
+        timed = [[method, "auto", timing] for method in settings["methods"] if timing]
+        return _job(f"{example}/reduce", self._reducing(example, timed=timed, orders=orders))
 
     def stopwatch(self, example: str, method: str, solver: str) -> str:
-        """Return the job that times one method."""
-        order = self.examples[example].settings["timing_order"]
-        return self._reducing(example, method, order=order, solver=solver)
+        """Return the job that times one method as the paper ran it."""
+        timed = [[method, solver, self.examples[example].settings["timing_order"]]]
+        job = self._reducing(example, timed=timed)
+        if not METHODS[method].is_iterative:
+            for key in ("seed", "starts", "max_steps"):
+                del job["experiment"][key]
+        return _job(f"{example}/time_{method}_{solver}", job)
 
     def sweep_point(self, seed: str, eps: str) -> str:
         """Return the job for one point of the sweep."""
-        example, order = slug(self.sweep["example"]), self.sweep["order"]
-        job = json.loads(self._reducing(example, self.sweep["method"], orders=[order]))
+        orders = {self.sweep["method"]: [self.sweep["order"]]}
+        job = self._reducing(slug(self.sweep["example"]), orders=orders)
         job["experiment"] |= {"seed": int(seed), "eps": float(eps)}
-        return json.dumps(job)
+        return _job(f"sweep_seed{seed}_eps{eps}", job)
 
     def sweep_points(self) -> list[str]:
-        """Return the files of the sweep's jobs."""
+        """Return the files that the sweep's jobs make."""
         if slug(self.sweep.get("example", "")) not in self.examples:
             raise RelmorError("the sweep needs a `sweep` section that names an available example")
         points = ((seed, eps) for eps in self.sweep["eps"] for seed in self.sweep["seeds"])
@@ -129,65 +89,94 @@ class Plan:
     def notebook(self, example: str, notebook: str) -> str:
         """Return the job that runs a notebook for an example."""
         chosen = self.examples[example]
-        parameters = chosen.experiment() | {"name": chosen.name, "results": "results"}
-        parameters |= {key: chosen.settings[key] for key in _PARAMETERS[notebook]}
-        parameters["output"] = f"results/examples/{example}"
-        return self.running(parameters, *_CODE[notebook], model=chosen.checksum)
+        parameters = chosen.experiment() | {"selection": chosen.selection, "name": chosen.name}
+        parameters |= {key: chosen.settings[key] for key in NOTEBOOKS[notebook].parameters}
+        parameters |= {"results": "results", "output": f"results/examples/{example}"}
+        return _running(f"{example}/{notebook}", parameters, chosen.checksum)
 
-    def running(self, parameters: Mapping[str, Any], *code: str, model: str = "") -> str:
-        """Return the job that runs any notebook."""
-        depends_on = [model, code_digest(*REDUCTION_CODE, *code)]
-        return json.dumps({"parameters": parameters, "depends_on": depends_on})
-
-    def reduced(self, example: str, notebook: str) -> list[str]:
+    def prerequisites(self, example: str, notebook: str) -> list[str]:
         """Return the files of the jobs whose cached models a notebook reads."""
-        methods, folder = self.examples[example].settings["methods"], f"results/examples/{example}"
+        chosen, folder = self.examples[example], f"results/examples/{example}"
+        files = [f"{folder}/reduced.json"]
         if notebook == "timing":
-            return [
-                f"{folder}/timed/{m}-{solver}.json" for m, solver in paper.ways_to_time(methods)
-            ]
-        if notebook == "search":
-            methods = ["bst", "tsia", "ifwhmora", "irhmora", "optimal"]
-        return [f"{folder}/reduced/{method}.json" for method in methods]
+            ways = paper.ways_to_time(chosen.settings["methods"])
+            files += [f"{folder}/timed/{m}-{solver}.json" for m, solver in ways if solver != "auto"]
+        if notebook == "controller":
+            earlier = [name for name in ("loop_shaping", "search") if name in chosen.notebooks]
+            files += [f"results/executed/{example}/{name}.ipynb" for name in earlier]
+        return files
+
+    def theory(self) -> str:
+        """Return the job that runs the paper's formulas."""
+        return _running("theory", {})
+
+    def filtering(self) -> str:
+        """Return the job that reduces the FIR filter."""
+        return _running("filter", {**self.filter, "output": "results/filter"})
+
+    def fresh(self) -> Iterator[Result]:
+        """Yield each table and figure of this run."""
+        for key, example in self.examples.items():
+            for notebook in map(NOTEBOOKS.__getitem__, example.notebooks):
+                for kind, name in notebook.results():
+                    source, stem = f"results/examples/{key}/{name}", example.stem(key, name)
+                    yield Result(kind, name, example.name, notebook.file, stem, source)
+        if self.filter:
+            for kind, name in FILTER.results():
+                yield Result(kind, name, "", FILTER.file, name, f"results/filter/{name}")
+
+    def kept(self) -> Iterator[Result]:
+        """Yield each committed table and figure of the study that this run does not remake."""
+        places = {result.place for result in self.fresh()}
+        owners = [(name, notebook) for name in paper.EXAMPLES for notebook in NOTEBOOKS.values()]
+        for example, notebook in [*owners, ("", FILTER)]:
+            for kind, name in notebook.results():
+                stem = paper.stem(example, name) if example else name
+                result = Result(kind, name, example, notebook.file, stem, f"{kind}s/{stem}")
+                files = (Path(result.place + suffix) for suffix in SUFFIXES[kind])
+                if result.place not in places and all(map(Path.exists, files)):
+                    yield result
 
     def destinations(self) -> dict[str, str]:
-        """Map each table and figure of the examples to its place in `tables` or `figures`."""
-        places = {}
-        for key, example in self.examples.items():
-            for notebook in example.notebooks:
-                tables, figures = RESULTS[notebook]
-                for folder, names, suffixes in (
-                    ("tables", tables, TABLE),
-                    ("figures", figures, FIGURE),
-                ):
-                    for name in names:
-                        for suffix in suffixes:
-                            source = f"results/examples/{key}/{name}{suffix}"
-                            places[source] = f"{folder}/{_stem(key, example, name)}{suffix}"
-        return places
+        """Map each file of this run's tables and figures to its place."""
+        return {
+            result.source + suffix: result.place + suffix
+            for result in self.fresh()
+            for suffix in SUFFIXES[result.kind]
+        }
 
     def evidence(self) -> dict[str, str]:
-        """Map each CSV table to its newest copy: this run's, or else the committed one."""
-        fresh = {Path(new): old for old, new in self.destinations().items() if new.endswith(".csv")}
-        kept = [
-            path
-            for name in paper.EXAMPLES
-            if name not in self.examples or not self.examples[name].is_from_paper
-            for tables, _ in RESULTS.values()
-            for table in tables
-            if (path := Path(f"tables/{paper.stem(name, table)}.csv")).exists()
+        """Map each CSV table to this run's copy, or the committed one if its example is not run."""
+        rerun = [name for name, example in self.examples.items() if example.is_from_paper]
+        results = [
+            *(result for result in self.kept() if result.example not in rerun),
+            *self.fresh(),
         ]
-        return {path.stem: str(path) for path in kept} | {p.stem: s for p, s in fresh.items()}
+        return {each.stem: f"{each.source}.csv" for each in results if each.kind == "table"}
 
     def reproduction(self) -> str:
         """Return the job that judges the paper's claims."""
-        parameters = {"tables": self.evidence(), "output": REPRODUCTION}
-        return self.running(parameters, "render", "study")
+        return _running("reproduction", {"tables": self.evidence(), "output": REPRODUCTION})
+
+    def results_page(self) -> str:
+        """Return the job that writes docs/results.md."""
+        job = {"results": [*self.kept(), *self.fresh()], "checkout": str(self.checkout)}
+        return _job("results_page", job | {"depends_on": code_digest("workflow/results_page.py")})
+
+    def shown(self) -> list[str]:
+        """Return the files whose text the results page holds."""
+        results = [*self.kept(), *self.fresh()]
+        tables = [f"{result.source}.md" for result in results if result.kind == "table"]
+        return [*tables, *sorted(map(str, self.checkout.glob("docs/captions/*.rst")))]
 
     def published(self) -> dict[str, str]:
         """Map every result to its place."""
-        files = self.destinations() | {f"{REPRODUCTION}/reproduction.md": "docs/reproduction.md"}
-        return files | {f"{REPRODUCTION}/theory{end}": f"tables/theory{end}" for end in TABLE}
+        theory = {f"{REPRODUCTION}/theory{end}": f"tables/theory{end}" for end in SUFFIXES["table"]}
+        pages = {
+            f"{REPRODUCTION}/reproduction.md": "docs/reproduction.md",
+            RESULTS_PAGE: "docs/results.md",
+        }
+        return self.destinations() | theory | pages
 
     def publication(self) -> str:
         """Return the job that puts the results in their places, and records how they came about."""
@@ -196,7 +185,8 @@ class Plan:
             | {"model": Path(example.settings["model"]).name}
             for key, example in self.examples.items()
         }
-        return json.dumps({"files": self.published(), "examples": examples})
+        examples |= {"FIR filter": self.filter} if self.filter else {}
+        return _job("publish", {"files": self.published(), "examples": examples})
 
     def shortfall(self) -> str:
         """Say what this run leaves as it was, and why."""
@@ -205,33 +195,22 @@ class Plan:
             for name, reason in self.unavailable.items()
         )
 
-    def _reducing(self, example: str, method: str, **details: Any) -> str:
+    def _reducing(self, example: str, **work: Any) -> dict[str, Any]:
         chosen = self.examples[example]
-        experiment = chosen.experiment(searches=METHODS[method].is_iterative)
         depends_on = [chosen.checksum, code_digest(*REDUCTION_CODE)]
-        job = {"experiment": experiment, "method": method, **details, "depends_on": depends_on}
-        return json.dumps(job)
+        experiment = chosen.experiment() | chosen.selection
+        return {"experiment": experiment, **work, "depends_on": depends_on}
 
 
-def _example(name: str, settings: dict[str, Any], folder: Path) -> Example:
-    model = settings.setdefault("model", name)
-    if name.lower() in benchmarks.NAMES and model != name:
-        raise RelmorError(f"the example name {name} is reserved for the paper's model")
-    if "orders" not in settings:
-        raise RelmorError(f"the example {name} needs `orders`")
-    if model in benchmarks.NAMES:
-        path = benchmarks.locate(model)
-    else:
-        path = folder / Path(model).expanduser()
-        settings["model"] = str(path)
-        if not path.exists():
-            raise benchmarks.ModelUnavailable(f"its model {path} does not exist")
-    for key in ("response_order", "error_order", "loop_order"):
-        settings.setdefault(key, max(settings["orders"]))
-    return Example(name, settings, file_digest(path) if path else "")
+def _running(name: str, parameters: Mapping[str, Any], checksum: str = "") -> str:
+    depends_on = [checksum, code_digest(*REDUCTION_CODE, "render", "study")]
+    return _job(name, {"parameters": parameters, "depends_on": depends_on})
 
 
-def _stem(key: str, example: Example, result: str) -> str:
-    if example.is_from_paper:
-        return paper.stem(key, result)
-    return f"{key}_shifted_{result}" if key in benchmarks.NAMES else f"{key}_{result}"
+def _job(name: str, job: Mapping[str, Any]) -> str:
+    """Return the file that holds `job`. It is written only if that differs, to keep its date."""
+    path, text = Path(f"results/jobs/{name}.json"), json.dumps(job, indent=1)
+    if not path.exists() or path.read_bytes() != text.encode():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_text(path, text)
+    return path.as_posix()

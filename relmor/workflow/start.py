@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from snakemake.io import report
+from snakemake.settings.types import DeploymentMethod
 
 from relmor.errors import RelmorError
-from relmor.workflow.plan import FIGURE, RESULTS, TABLE, Plan
+from relmor.workflow.contents import SUFFIXES, Notebook
+from relmor.workflow.plan import Plan
 from relmor.workflow.publish import forget_if_changed
-
-JOB = [sys.executable, "-m", "relmor.workflow.jobs"]
 
 
 def start(checkout: str, overrides: Mapping[str, Any], is_main_process: bool) -> Plan:
@@ -28,15 +28,25 @@ def start(checkout: str, overrides: Mapping[str, Any], is_main_process: bool) ->
     return plan
 
 
-def results(folder: str, notebook: str) -> Iterator[Any]:
+def software(workflow: Any) -> tuple[list[str], str]:
+    """Return the start of every job's command, and its conda environment.
+
+    With `--use-conda` that is the one made from environment.yml, by its name: of the file,
+    Snakemake would give conda a copy that has lost the checkout. Otherwise jobs run in this Python.
+    """
+    jobs = ["-m", "relmor.workflow.jobs"]
+    if DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method:
+        return ["python", *jobs], "relmor"
+    return [sys.executable, *jobs], "environment.yml"
+
+
+def results(folder: str, notebook: Notebook, category: str = "{example}") -> Iterator[Any]:
     """Yield a notebook's output files, with captions for those that the report shows."""
-    tables, figures = RESULTS[notebook]
-    for kind, names, suffixes in ("table", tables, TABLE), ("figure", figures, FIGURE):
-        for name in names:
-            for suffix in suffixes:
-                path = f"{folder}/{name}{suffix}"
-                if suffix in (".csv", ".png"):
-                    caption = f"docs/captions/{name}.rst"
-                    labels = {"result": name.replace("_", " "), "kind": kind}
-                    path = report(path, caption=caption, category="{example}", labels=labels)
-                yield path
+    for kind, name in notebook.results():
+        for suffix in SUFFIXES[kind]:
+            path = f"{folder}/{name}{suffix}"
+            if suffix in (".csv", ".png"):
+                caption = f"docs/captions/{name}.rst"
+                labels = {"result": name.replace("_", " "), "kind": kind}
+                path = report(path, caption=caption, category=category, labels=labels)
+            yield path

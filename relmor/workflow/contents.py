@@ -1,0 +1,84 @@
+"""The notebooks that run for an example: when, with which settings, and what each makes."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+SUFFIXES = {"table": (".csv", ".md", ".tex"), "figure": (".pdf", ".png")}
+
+
+class Notebook(NamedTuple):
+    """One notebook, as the workflow runs it."""
+
+    file: str
+    switch: str
+    """The setting that asks for it."""
+    parameters: tuple[str, ...]
+    """The settings that it is given."""
+    tables: tuple[str, ...]
+    figures: tuple[str, ...] = ()
+    priority: int = 0
+    """Long jobs go first, so that short ones fill the cores at the end."""
+
+    def results(self) -> Iterator[tuple[str, str]]:
+        """Yield the kind and the name of each table and figure."""
+        yield from (("table", name) for name in self.tables)
+        yield from (("figure", name) for name in self.figures)
+
+
+NOTEBOOKS = {
+    "accuracy": Notebook(
+        "02_accuracy.ipynb",
+        switch="orders",
+        parameters=("methods", "orders", "response_order", "error_order"),
+        tables=("errors", "convergence"),
+        figures=("orders", "response", "relative_error"),
+        priority=1,
+    ),
+    "loop_shaping": Notebook(
+        "03_loop_shaping.ipynb",
+        switch="crossover",
+        parameters=("methods", "loop_order", "crossover", "for_loop"),
+        tables=("robustness",),
+        figures=("loop",),
+        priority=2,
+    ),
+    "timing": Notebook(
+        "04_timing.ipynb",
+        switch="timing_order",
+        parameters=("methods", "timing_order"),
+        tables=("timing",),
+    ),
+    "search": Notebook(
+        "05_search.ipynb",
+        switch="search",
+        parameters=("orders", "error_order"),
+        tables=("ifwhmora", "stationarity", "seeds", "eps"),
+        figures=("history", "seeds", "eps"),
+        priority=3,
+    ),
+    "peak": Notebook(
+        "07_peak.ipynb",
+        switch="peak_orders",
+        parameters=("peak_orders",),
+        tables=("peaks",),
+        figures=("peaks",),
+        priority=2,
+    ),
+    "controller": Notebook(
+        "08_controller.ipynb",
+        switch="loop_orders",
+        parameters=("methods", "loop_orders", "loop_order", "loop_seeds", "crossover"),
+        tables=("measures", "starts"),
+        figures=("measures",),
+        priority=3,
+    ),
+}
+
+FILTER = Notebook(
+    "09_filter.ipynb",
+    switch="filter",
+    parameters=("taps", "order"),
+    tables=("filter",),
+    figures=("filter",),
+)
+"""It has a section of its own in config.yaml, and belongs to no example."""

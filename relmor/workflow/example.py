@@ -1,0 +1,83 @@
+"""One example of config.yaml: its settings, its model file, and the names of its results."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from relmor.errors import RelmorError
+from relmor.models import benchmarks
+from relmor.study import paper
+from relmor.study.digests import file_digest
+from relmor.workflow.contents import NOTEBOOKS
+
+_SELECTION = ("var", "inputs", "outputs", "dt")
+_DEFAULTS = {
+    "methods": ["bt", "bst", "tsia", "irhmora", "optimal"],
+    "shift": 0,
+    "eps": "auto",
+    "seed": 0,
+    "starts": 8,
+    "max_steps": 200,
+}
+
+
+@dataclass(frozen=True)
+class Example:
+    """One entry of `examples`, with every default filled in."""
+
+    name: str
+    settings: dict[str, Any]
+    checksum: str
+
+    @classmethod
+    def of(cls, name: str, given: dict[str, Any], folder: Path) -> "Example":
+        """Fill in the defaults and find the model; raises ModelUnavailable without it."""
+        settings = {"model": name, **_DEFAULTS, **given}
+        model = settings["model"]
+        if name.lower() in benchmarks.NAMES and model != name:
+            raise RelmorError(f"the example name {name} is reserved for the paper's model")
+        if "orders" not in settings:
+            raise RelmorError(f"the example {name} needs `orders`")
+        if model in benchmarks.NAMES:
+            path = benchmarks.locate(model)
+        else:
+            path = folder / Path(model).expanduser()
+            settings["model"] = str(path)
+            if not path.exists():
+                raise benchmarks.ModelUnavailable(f"its model {path} does not exist")
+        for key in ("response_order", "error_order", "loop_order"):
+            settings.setdefault(key, max(settings["orders"]))
+        settings.setdefault("for_loop", "optimal" in settings["methods"])
+        if "loop_orders" in settings:
+            settings.setdefault("loop_seeds", [settings["seed"]])
+        return cls(name, settings, file_digest(path) if path else "")
+
+    @property
+    def selection(self) -> dict[str, Any]:
+        """The arguments of `relmor.load` beside `shift`."""
+        return {key: self.settings[key] for key in _SELECTION if key in self.settings}
+
+    @property
+    def is_from_paper(self) -> bool:
+        """Whether its results get the paper's table and figure numbers."""
+        model, shift = self.settings["model"], self.settings["shift"]
+        return model == self.name and paper.is_example(model, shift) and not self.selection
+
+    @property
+    def notebooks(self) -> list[str]:
+        """The notebooks that run for it."""
+        return [name for name, notebook in NOTEBOOKS.items() if self.settings.get(notebook.switch)]
+
+    def experiment(self) -> dict[str, Any]:
+        """Return the arguments of its `Experiment`, but for the selection."""
+        keys = ("model", "shift", "eps", "seed", "starts", "max_steps")
+        chosen = {key: self.settings[key] for key in keys}
+        return {**chosen, "eps": None if chosen["eps"] == "auto" else chosen["eps"]}
+
+    def stem(self, key: str, result: str) -> str:
+        """Return the file name of a result, given the example's own name as a file name."""
+        if self.is_from_paper:
+            return paper.stem(key, result)
+        if key in benchmarks.NAMES:
+            key += "_shifted" if self.settings["shift"] else "_selected"
+        return f"{key}_{result}"
