@@ -38,7 +38,7 @@ class Constraints:
         """Return what the limits add to the logarithm of the error, given ``H - Hr``."""
         if self.samples.objective.is_plain:
             return 0.0
-        excess = np.r_[self._gain_excess(error)[1], self._pole_excess(rom)]
+        excess = np.concatenate([self._gain_excess(error)[1], self._pole_excess(rom)])
         return STIFFNESS * float(excess @ excess)
 
     def linearised(self, tangent: Tangent, error: Array) -> tuple[Array, Array]:
@@ -98,10 +98,18 @@ class Constraints:
 
     def _pole_excess(self, rom: Modal) -> Array:
         """Return how much too near the axis each pole is: where Hr is huge, its error is only 1."""
-        plant = self.plant_poles
-        damping = min(_LEAST_DAMPING, (-plant.real / abs(plant)).min() / _LEEWAY)
-        least = np.maximum(damping * abs(rom.poles), -plant.real.max() / _LEEWAY * ~rom.pairs)
+        least = np.maximum(self.least_damping * abs(rom.poles), self._least_rate * ~rom.pairs)
         return np.log(np.maximum(least / abs(rom.poles.real), 1))
+
+    @cached_property
+    def least_damping(self) -> float:
+        """The least damping ratio that a reduced model's pole may have."""
+        poles = self.plant_poles
+        return float(min(_LEAST_DAMPING, (-poles.real / abs(poles)).min() / _LEEWAY))
+
+    @cached_property
+    def _least_rate(self) -> float:
+        return float(-self.plant_poles.real.max() / _LEEWAY)
 
     @cached_property
     def _limit(self) -> Array:
@@ -113,7 +121,9 @@ class Constraints:
         if objective.peak_limit:
             limit = inside * samples.inverse / objective.peak_limit
             # H2 gives low frequencies next to no weight, yet a step response ends there.
-            limit[0] *= objective.peak_limit / _DC_ERROR if self.plant_has_dc else 1
+            if self.plant_has_dc:
+                gain = np.linalg.norm(samples.stable[0] + samples.offset[0], 2) + samples.floor
+                limit[0] = inside[0] * np.eye(len(limit[0])) / (_DC_ERROR * gain)
         if objective.band:
             gains = np.sqrt(squared_norms(samples.stable + samples.offset) + samples.floor**2)
             edges = omega.searchsorted(np.outer(omega, [1 / _NEARBY, _NEARBY]))

@@ -30,12 +30,16 @@ class Curvature:
         """Return the map from a slope to its step, with `damping` times the metric added."""
         damping, size = max(damping, LEAST_DAMPING), len(self.main)
         matrix = self.main + damping * self._metric
-        matrix[np.diag_indices(size)] *= 1 + size * ROUND_OFF
-        factor = la.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
-        idle = np.linalg.inv(self._idle + damping * np.eye(len(self._idle)))
+        matrix.flat[:: size + 1] *= 1 + size * ROUND_OFF
+        factor, failed = la.lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)
+        if failed:
+            raise la.LinAlgError("the curvature is not positive definite")
+        idle = self._idle
+        if idle.size:
+            idle = np.linalg.inv(idle + damping * np.eye(len(idle)))
 
         def solve(slope: Array) -> Array:
-            step = la.cho_solve(factor, slope[:size], check_finite=False)
+            step = la.lapack.dpotrs(factor, slope[:size])[0]
             if len(slope) == size:
                 return step
             rest = idle @ slope[size:].reshape(-1, len(idle), slope[0].size)

@@ -14,6 +14,7 @@ _EPS_OVER_PEAK = 1e-5
 _ACCURACY = 1e-3
 _OUTLIER = 1e3  # how far one pole must lift the gain above all others, not to set eps
 _MOST_OUTLIERS = 0.25  # of the poles
+_BESIDE_AXIS = np.exp(1.52j)  # clear of any resonance, yet near enough that a delay keeps its gain
 
 
 def rough_view(plant: System) -> View:
@@ -60,11 +61,11 @@ def representative_gain(plant: System) -> float:
 
 
 def _gains_at_poles(view: View) -> Array:
-    """Return the gains at the poles' frequencies, largest first: off the axis, so no resonance."""
+    """Return the gains at the poles' frequencies, largest first, just beside the axis."""
     if view.register:
         return np.zeros(0)
     moduli = np.unique(abs(np.r_[view.reference.poles, view.reference.kept.poles]))
-    s = (moduli[moduli > 0] if moduli.any() else np.ones(1)) * np.exp(1j)
+    s = (moduli[moduli > 0] if moduli.any() else np.ones(1)) * _BESIDE_AXIS
     with np.errstate(all="ignore"):
         response = view.stable_response(s) + view.kept_response(s)
     gains = singular_values(response[np.isfinite(response).all(axis=(1, 2))])[:, 0]

@@ -88,6 +88,8 @@ class Objective:
         if self.band:
             coarse = panels.rule(2).omega
             extra = np.r_[extra, coarse[~self.covers(coarse)], self.band]
+        if not extra.size:
+            return Rule(omega, weights * self.density(omega))
         extra = extra[(extra > 0) & (extra < np.inf)]
         omega, weights = np.r_[omega, extra], np.r_[weights * self.density(omega), 0 * extra]
         rising = np.argsort(omega)

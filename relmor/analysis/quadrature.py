@@ -58,21 +58,36 @@ class Panels:
         """
         free = np.zeros(0) if free is None else free
         position, angle = _on_log_axis(np.concatenate([*singularities, free]))
-        free_position, free_angle = _on_log_axis(free)
-        tree = KDTree(np.column_stack([position, angle]))
         low, high = position.min() - _MARGIN, position.max() + _MARGIN
-        edges = np.linspace(low, high, int((high - low) / 2) + 2)
-        centres, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
-        done = [(np.array([low - 0.5, high + 0.5]), np.array([0.5, 0.5]))]
+        edges = np.r_[low - 1, np.linspace(low, high, int((high - low) / 2) + 2), high + 1]
+        coarse = cls((edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2, low, high)
+        tree = KDTree(np.column_stack([position, angle]))
+        return coarse._bisected(lambda u: tree.query(np.column_stack([u, 0 * u]))[0], free)
+
+    def refined(self, fixed: Array, free: Array) -> "Panels | None":
+        """Return these panels, split to resolve a few more points; None if one lies beyond them."""
+        position, angle = _on_log_axis(np.concatenate([free, fixed]))
+        if not self._spans(position):
+            return None
+        return self._bisected(lambda u: np.hypot(u[:, None] - position, angle).min(axis=1), free)
+
+    def _spans(self, position: Array) -> bool:
+        margin = _SLACK * _MARGIN
+        return bool(self.low + margin < position.min() and position.max() < self.high - margin)
+
+    def _bisected(self, distance: Callable[[Array], Array], free: Array) -> "Panels":
+        position, angle = _on_log_axis(free)
+        ends, centres, halves = [0, -1], self.centres[1:-1], self.halves[1:-1]
+        done = [(self.centres[ends], self.halves[ends])]
         while centres.size:
-            close = tree.query(np.column_stack([centres, 0 * centres]))[0] < _CLEARANCE * halves
-            density = free_angle / ((centres[:, None] - free_position) ** 2 + free_angle**2)
+            density = angle / ((centres[:, None] - position) ** 2 + angle**2) * bool(free.size)
+            close = distance(centres) < _CLEARANCE * halves
             close |= halves * density.sum(axis=1) > _CROWDING
             done.append((centres[~close], halves[~close]))
             centres, halves = _bisect(centres[close], halves[close])
         centres, halves = np.hstack(done)
         rising = np.argsort(centres)
-        return cls(centres[rising], halves[rising], low, high)
+        return Panels(centres[rising], halves[rising], self.low, self.high)
 
     def resolves(self, fixed: Array, free: Array) -> bool:
         """Say whether these panels still serve for poles and zeros that have moved a little."""
@@ -80,8 +95,7 @@ class Panels:
         squares = (self.centres[:, None] - position) ** 2 + angle**2
         density = (angle[: len(free)] / squares[:, : len(free)]).sum(axis=1)
         return bool(
-            self.low + _SLACK * _MARGIN < position.min()
-            and position.max() < self.high - _SLACK * _MARGIN
+            self._spans(position)
             and (squares.min(axis=1) > (_SLACK * _CLEARANCE * self.halves) ** 2)[1:-1].all()
             and (_SLACK * self.halves * density < _CROWDING)[1:-1].all()
         )
@@ -142,4 +156,5 @@ def _on_log_axis(points: Array) -> tuple[Array, Array]:
 
 
 def _bisect(centres: Array, halves: Array) -> tuple[Array, Array]:
-    return np.r_[centres - halves / 2, centres + halves / 2], np.tile(halves / 2, 2)
+    quarters = halves / 2
+    return np.concatenate([centres - quarters, centres + quarters]), np.concatenate([quarters] * 2)

@@ -184,7 +184,9 @@ class Scaling:
         """Return the shortest X with the effect of a scaled step."""
         tangent, X = self._tangent, np.zeros(self._shape)
         own = self.metric @ scaled[: tangent.size]
-        X[tangent.rows, tangent.columns] = self.scale * np.r_[own, scaled[tangent.size :]]
+        X[tangent.rows, tangent.columns] = self.scale * np.concatenate(
+            [own, scaled[tangent.size :]]
+        )
         X[*tangent.redundant] = self._redundant_scale * (self._T @ own)
         return X
 

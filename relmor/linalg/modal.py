@@ -81,6 +81,11 @@ class Modal:
             return self
         return replace(self, poles=-abs(self.poles.real) + 1j * self.poles.imag)
 
+    def damped(self, least: float) -> "Modal":
+        """Return the stable model whose poles all have at least this damping ratio."""
+        real = np.maximum(abs(self.poles.real), least * abs(self.poles))
+        return replace(self, poles=-real + 1j * self.poles.imag)
+
     def transposed(self) -> "Modal":
         """Return the transpose."""
         return Modal(self.poles, self.right.T, self.left.T, np.transpose(self.constant))

@@ -1,27 +1,30 @@
 """The default method: search with IRHMORA, then descend to a minimum of the objective itself."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from relmor.analysis.samples import p_norm
+from relmor.analysis.samples import Samples, p_norm
 from relmor.errors import RelmorError
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
 from relmor.linalg.triangular import Triangular
 from relmor.methods import bst, bt
-from relmor.search.balancing import relatively_balanced
+from relmor.search.exchange import exchanged, gently_exchanged
 from relmor.search.fitting import FINISH, RUN_OFF, Fitting
 from relmor.search.iteration import Run
 from relmor.search.loop import for_loop
 from relmor.search.options import Options
 from relmor.search.problem import Problem
 from relmor.search.runs import Budget, Outcome, best_run, distinct_leaders, search, usual_starts
+from relmor.search.weighted_starts import Truncation, weighted_starts
 from relmor.search.workers import Workers
 
-_PATIENCE_PER_START = 6
+_PATIENCE_PER_START, _PATIENCE_OF_OTHERS = 6, 4
 _MOST_OVER_PATIENCE = 4
+_FRESH = 0.4  # the share of exchanges that start anew from the plant
 _FINALISTS = 3
 _SAME_RUN = 1e-3
 
@@ -33,16 +36,33 @@ def solve(problem: Problem, order: int, options: Options) -> Outcome:
     for origin, outcome in truncations.items():
         with suppress(np.linalg.LinAlgError):
             first.append((origin, Modal.of(outcome.rom, outcome.constant)))
-    first += usual_starts(problem, order, options)
+    usual = usual_starts(problem, order, options)
     if problem.objective.crossover:
         # Until the finalists, all runs share the loop of the model that is most like the plant.
-        likeness = [rom for origin, rom in first if origin in ("initial", "weighted", "bst")]
+        likeness = [rom for origin, rom in first + usual if origin in ("initial", "bst")]
         problem = next(filter(None, (for_loop(problem, rom) for rom in [*likeness[::-1], None])))
+    truncation = None if problem.objective.is_plain else Truncation(problem, order)
+    if truncation and not options.initial:
+        first += [("weighted", rom) for rom in weighted_starts(problem, truncation)]
+        if options.starts is None:  # the others all lead to the paper's optimum
+            usual = usual[: 0 if problem.objective.peak_limit and len(first) > 2 else 2]
+    first += usual
+
+    def exchange(rom: Modal, rng: np.random.Generator) -> Modal:
+        if not truncation:
+            return exchanged(problem.grid, Samples.relative, rom, rng)
+        fresh = truncation.at_random(rng) if rng.random() < _FRESH else None
+        return fresh or gently_exchanged(problem.grid, rom, rng)
+
+    def is_futile(runs: Sequence[Run]) -> bool:
+        return all(fitting.dc_error(run.rom) > options.gives_up_above for run in runs)
+
     fitting = Fitting(problem, options.step_limit)
     with Workers(fitting, problem.direct is None) as workers:
-        runs = search(workers, fitting, first, _budget(problem, options), options)
-        best_run(runs)  # raises if there is none
-        within = 1.1 if problem.objective.is_plain else 1.3
+        runs = search(workers, first, exchange, _budget(problem, options), options, is_futile)
+        if is_futile([best_run(runs), *runs[: len(first)]]):
+            return Outcome.of(best_run(runs), runs)
+        within = 1.1 if problem.objective.is_plain else 1.15
         leaders = distinct_leaders(runs, _FINALISTS, within, _SAME_RUN)
         finalists = workers.map((RUN_OFF, run) for run in leaders)
         if problem.objective.crossover and not any(np.isfinite(run.error) for run in finalists):
@@ -63,8 +83,6 @@ def _truncations(problem: Problem, order: int, options: Options) -> dict[str, Ou
     ways = {"bst": bst.solve}
     if not problem.objective.is_plain:
         ways["bt"] = bt.solve
-        if problem.reference.parts.kept.order:
-            ways["weighted"] = lambda *_: Outcome(relatively_balanced(problem)[0].leading(order))
     outcomes = {}
     for origin, way in ways.items():
         with suppress(RelmorError, np.linalg.LinAlgError):
@@ -74,9 +92,10 @@ def _truncations(problem: Problem, order: int, options: Options) -> dict[str, Ou
 
 def _budget(problem: Problem, options: Options) -> Budget:
     """Go on while exchanges keep finding better models, unless their number is given."""
-    patience = options.exchange_count(_PATIENCE_PER_START)
+    per_start = _PATIENCE_PER_START if problem.objective.is_plain else _PATIENCE_OF_OTHERS
+    patience = options.exchange_count(1 if problem.objective.peak_limit else per_start)
     most = patience * (_MOST_OVER_PATIENCE if options.exchanges is None else 1)
-    return Budget(most, patience, least_gain=2e-3 if problem.objective.is_plain else 1e-2)
+    return Budget(problem.round_off, most, patience, 2e-3 if problem.objective.is_plain else 1e-2)
 
 
 def _require_a_loop(finalists: list[Run], order: int) -> None:

@@ -14,7 +14,7 @@ from relmor.reduction.worst_error import worst_error
 from relmor.search.balancing import relatively_balanced
 from relmor.search.problem import Problem
 
-_PEAK_LIMIT, _ACCEPTED = 0.9, 0.99  # the limit is soft
+_PEAK_LIMIT, _ACCEPTED = 0.96, 0.998  # the limit is soft
 _HOPEFUL = 0.9  # a lower limit above this leaves no room below the peak limit
 _EPS_STEP = np.sqrt(10)
 _MOST_EPS = 10  # times the plant's gain: then even the model zero is within 100%

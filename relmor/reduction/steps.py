@@ -10,6 +10,8 @@ from relmor.reduction.request import Request
 from relmor.reduction.result import Attempt, Reduction
 from relmor.reduction.worst_error import worst_error
 
+_FAR_OFF = 20  # no exchange brings such an error at DC below one
+
 
 class IfTooFarOff(Enum):
     """What to do about an optimum that is more than 100% off at some frequency."""
@@ -29,11 +31,13 @@ class Answer(NamedTuple):
 
 def reduce_to_order(request: Request, order: int, eps: float, remedy: IfTooFarOff) -> Answer:
     """Reduce the request's plant to `order` states."""
-    best = fit(request, order, eps)
+    may_limit = remedy != IfTooFarOff.WARN and not request.objective.crossover
+    hasty = may_limit and request.objective.is_plain
+    best = fit(request.with_options(gives_up_above=_FAR_OFF) if hasty else request, order, eps)
     if request.objective.crossover:  # away from the loop, the error is free to be large
         result = _result(request, best, order, eps)
         return _answer(result, None if result.error.value < 1 else notes.high_measure(result.error))
-    worst, may_limit = worst_error(best), remedy != IfTooFarOff.WARN
+    worst = worst_error(best)
     if worst.gain <= 1:
         return Answer(_result(request, best, order, eps), None)
     if may_limit and (
@@ -41,8 +45,10 @@ def reduce_to_order(request: Request, order: int, eps: float, remedy: IfTooFarOf
     ):
         note = notes.limited_peak(eps, limited.problem.eps)
         return Answer(_result(request, limited, order, eps, note), None)
+    if hasty:
+        worst = worst_error(best := fit(request, order, eps))
     warning = notes.high_peak(request, best, worst.frequency, may_limit)
-    return _answer(_result(request, best, order, eps), warning)
+    return _answer(_result(request, best, order, eps), warning if worst.gain > 1 else None)
 
 
 def _answer(result: Reduction, warning: str | None) -> Answer:

@@ -13,9 +13,10 @@ from relmor.search.problem import Problem
 
 STATIONARY = 1e-3
 """Below this, a Gauss-Newton step expects to gain under a millionth of the squared error."""
-_FIRST_DAMPING, _MOST_DAMPING = 1e-4, 1e4
-_DAMPING_FACTOR = 4
+_MOST_DAMPING = 1e4
+_RAISE, _LOWER = 8, 4  # the damping, after a step that failed or succeeded
 _CORRECTIONS = 4
+_WILD = 2  # a step that multiplies the error by more is past correcting
 _STALL_STEPS = 3
 
 
@@ -30,6 +31,8 @@ class Stage(NamedTuple):
     points: int = 3
     """Nodes a panel."""
     merit: Merit = Merit()
+    damping: float = 1e-4
+    """Of the first step."""
 
 
 class Descent(NamedTuple):
@@ -49,7 +52,7 @@ def descend(problem: Problem, rom: Modal, stage: Stage) -> Descent:
     """
     history: list[float] = []
     scores: list[float] = []
-    damping, converged = _FIRST_DAMPING, False
+    damping, converged = stage.damping, False
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         constraints = problem.constraints(problem.samples_for(rom, stage.points))
         point = Point.of(rom, constraints, stage.merit)
@@ -65,12 +68,12 @@ def descend(problem: Problem, rom: Modal, stage: Stage) -> Descent:
             has_stalled = len(scores) >= _STALL_STEPS and (
                 sum(scores[-_STALL_STEPS:]) < _STALL_STEPS * stage.least_gain
             )
-            accepted = None
+            accepted, first_try = None, damping
             if not (
                 stationarity <= stage.tolerance or has_stalled or len(history) == stage.max_steps
             ):
                 while not (accepted := _try(problem, linear, damping, constraints, stage)):
-                    if (damping := damping * _DAMPING_FACTOR) > _MOST_DAMPING:
+                    if (damping := damping * _RAISE) > _MOST_DAMPING:
                         has_stalled = stage.least_gain > 0
                         break
             if not accepted:
@@ -82,7 +85,7 @@ def descend(problem: Problem, rom: Modal, stage: Stage) -> Descent:
             rom = point.rom
             history.append(point.error)
             scores.append(gain)
-            damping = max(damping / _DAMPING_FACTOR, LEAST_DAMPING)
+            damping = max(damping / (_LOWER if damping == first_try else 2), LEAST_DAMPING)
     return Descent(rom, (*history,), converged)
 
 
@@ -110,7 +113,7 @@ def _bent_step(linear: Linearisation, damping: float) -> Point:
     expected = step @ linear.slope + damping * linear.length(step)
     best = linear.moved(step)
     for _ in range(_CORRECTIONS):
-        if linear.gain(best) > 0.9 * expected or not np.isfinite(best.error):
+        if linear.gain(best) > 0.9 * expected or not best.error < _WILD * linear.error:
             break
         corrected = first + solve(linear.surprise(step, best))
         if not linear.gain(trial := linear.moved(corrected)) > linear.gain(best):

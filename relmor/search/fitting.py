@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from relmor.analysis.gradient import Merit, Point
-from relmor.analysis.samples import Samples
-from relmor.linalg.arrays import Array
+from relmor.analysis.relative import divide
 from relmor.linalg.modal import Modal
 from relmor.search.descent import Stage, descend
 from relmor.search.iteration import Run, Stopping, iterate
@@ -18,24 +17,23 @@ from relmor.search.problem import Problem
 
 SCOUT, RUN_OFF, FINISH = "scout", "run-off", "finish"
 
-_RELOCATION = Stage(10, least_gain=2e-2, merit=Merit(by_plant=True))
 _H2_STAGES = {
     SCOUT: [Stage(15, 3e-2)],
     RUN_OFF: [Stage(80, 1e-2, points=4)],
     FINISH: [Stage(10**9, 1e-5, points=5)],
 }
 _CONSTRAINED_STAGES = {
-    SCOUT: [Stage(8, 3e-2, 1e-2), Stage(15, 3e-2, 5e-3)],
-    RUN_OFF: [Stage(60, 1e-2, 3e-4, points=4)],
-    FINISH: [Stage(10**9, 1e-4, 2e-5, points=5)],
+    SCOUT: [Stage(6, 5e-2, 2e-2, damping=1e-2), Stage(12, 3e-2, 5e-3, damping=1e-3)],
+    RUN_OFF: [Stage(30, 1e-2, 1e-3, points=4)],
+    FINISH: [Stage(10**9, 1e-3, 1e-4, points=5)],
 }
 _PEAK_STAGES = {
-    SCOUT: [Stage(8, 0.1, 1e-2, merit=Merit(power)) for power in (4, 16, 64)],
-    RUN_OFF: [Stage(25, 1e-2, 5e-4, 4, Merit(power)) for power in (32, 128)],
-    FINISH: [Stage(10**9, 1e-3, 1e-4, 6, Merit(power)) for power in (256, 1024)],
+    SCOUT: [Stage(steps, 5e-2, 1e-2, 3, Merit(p), 1e-2) for steps, p in ((6, 4), (8, 16), (8, 64))],
+    RUN_OFF: [Stage(15, 1e-2, 1e-3, 4, Merit(p), 1e-2) for p in (32, 128)],
+    FINISH: [Stage(10**9, 1e-3, 2e-4, 6, Merit(p), 1e-2) for p in (256, 1024)],
 }
-_HOPELESS = (3.0, 1.5)  # times the least error so far, after the first stages of a scout
-_BALANCED = ("bt", "bst", "weighted", "earlier", "initial")
+_HOPELESS = (2.5, 1.25)  # times the least error so far, after the first stages of a scout
+_FAR_STARTS = ("dominant poles", "dominant zeros", "random")
 
 
 @dataclass(frozen=True)
@@ -45,20 +43,6 @@ class Fitting:
     problem: Problem
     step_limit: int
 
-    @property
-    def grid(self) -> Samples:
-        """The nodes at which an exchange looks for the error."""
-        return self.problem.grid
-
-    @property
-    def round_off(self) -> float:
-        """The least error that means anything."""
-        return self.problem.round_off
-
-    def weigh(self, samples: Samples, reduced: Array) -> Array:
-        """Return the weighted error at the nodes."""
-        return samples.residual(reduced).R
-
     def __call__(self, task: str, start: Modal | Run, known: Sequence[Run] = ()) -> Run:
         """Scout from a model, with its origin for `task`; or take a run through a later phase."""
         with np.errstate(all="ignore"):
@@ -66,7 +50,7 @@ class Fitting:
                 return self._descended(start, task)
             if self.problem.objective.is_plain:
                 return self._iterated(task, start, known)
-            return self._relocated(task, start, min((run.error for run in known), default=np.inf))
+            return self._scouted(task, start, min((run.error for run in known), default=np.inf))
 
     def error(self, rom: Modal, problem: Problem | None = None) -> float:
         """Return the objective's value, times the factor by which it penalises any excess."""
@@ -79,6 +63,16 @@ class Fitting:
         # Beyond a large penalty, only the order of the runs matters.
         penalty = min(point.penalty, 10 + np.log1p(point.penalty))
         return float(point.error * np.exp(penalty)) if point.score < np.inf else np.inf
+
+    @np.errstate(all="ignore")
+    def dc_error(self, rom: Modal) -> float:
+        """Return the Frobenius norm of ``H^-1 (H - Hr)`` at the lowest frequency."""
+        grid = self.problem.grid
+        G, error = grid.stable[:1] + grid.offset[:1], grid.stable[:1] - rom.response(grid.s[:1])
+        try:
+            return float(np.linalg.norm(divide(G, error, grid.floor)))
+        except np.linalg.LinAlgError:
+            return 0.0
 
     @cached_property
     def _criterion(self) -> Multiplicative:
@@ -98,13 +92,10 @@ class Fitting:
             return run
         return replace(self._descended(run, SCOUT), before_descent=run)
 
-    def _relocated(self, origin: str, start: Modal, least: float) -> Run:
-        """Bring the poles to where the objective needs them, then descend while there is hope."""
-        rom = start.mirrored()
-        if origin not in (*_BALANCED, "exchange"):
-            rom = self._iterate(origin, rom).rom
-        if origin not in _BALANCED or self.problem.objective.band:
-            rom = descend(self.problem, rom, self._limited(_RELOCATION)).rom
+    def _scouted(self, origin: str, start: Modal, least: float) -> Run:
+        """Descend for as long as there is hope; a start far from any minimum is iterated first."""
+        rom = self._iterate(origin, start.mirrored()).rom if origin in _FAR_STARTS else start
+        rom = rom.damped(self.problem.constraints(self.problem.grid).least_damping)
         return self._descended(Run(origin, rom, np.inf, False, (), 0), SCOUT, least)
 
     def _descended(self, run: Run, phase: str, least: float = np.inf) -> Run:

@@ -1,15 +1,18 @@
 """The weight that turns the relative error into the robust stability measure."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from relmor.analysis.reference import diagonalised
 from relmor.control.blocks import Block, control_sensitivity
 from relmor.control.nominal import nominal_controller
 from relmor.errors import RelmorError
 from relmor.linalg.arrays import Array
 from relmor.linalg.modal import Modal
-from relmor.linalg.realization import Realization
+from relmor.linalg.realization import Operator, Realization
+from relmor.linalg.triangular import Triangular
 from relmor.search.problem import Problem
 
 _SLOWER = 2  # how much slower than any of the plant's a right-half-plane zero may be
@@ -23,8 +26,13 @@ class LoopWeight:
     K: Block
 
     def __call__(self, s: Array) -> Array:
-        G = self.G.response(s)
-        return control_sensitivity(G, self.K.response(s)) @ G
+        G, K = (model.response(s) + D for model, D in self._models)
+        return control_sensitivity(G, K) @ G
+
+    @cached_property
+    def _models(self) -> list[tuple[Operator, Array]]:
+        blocks = self.G, self.K
+        return [(diagonalised(b.system) or Triangular(b.system), b.D) for b in blocks]
 
 
 def for_loop(problem: Problem, rom: Modal | None) -> Problem | None:

@@ -22,6 +22,8 @@ T = TypeVar("T")
 
 NOISE = 30 * ROUND_OFF
 """The relative error of a computed response."""
+_NONE = np.zeros(0)
+_ROOM = 3  # for a reduced model's poles and zeros, beyond the plant's
 
 
 class Problem:
@@ -51,6 +53,7 @@ class Problem:
         self.objective = objective or Objective(dt=self.view.dt)
         self.direct, self.dc, self.weigh = direct, dc, weigh
         self.D, self.floor = self.objective.feedthrough(self.reference.D, eps)
+        self._samples: dict[int, tuple[Array, Array]] = {}
 
     def changed(self, **changes: Any) -> "Problem":
         """Return the problem with some arguments replaced."""
@@ -99,13 +102,18 @@ class Problem:
 
     def samples(self, points: int, *singularities: Array, free: Array | None = None) -> Samples:
         """Sample the plant on a rule that resolves its poles and the given points."""
-        objective = self.objective
-        panels = Panels.around(self._singularities, *singularities, free=free)
-        notches = self.view.zeros(self.D, self.floor) if objective.peak_limit else np.zeros(0)
-        rule = objective.rule(panels, points, notches.imag[abs(notches.real) < 0.1 * notches.imag])
-        s = 1j * rule.omega
-        stable, offset = self.view.model.response(s), self.reference.kept.response(s) + self.D
-        return Samples(objective, panels, rule, stable, offset, self.floor, self.weigh)
+        fixed, free = np.concatenate([np.zeros(0), *singularities]), _NONE if free is None else free
+        panels = self._panels.refined(fixed, free) if fixed.size + free.size else self._panels
+        panels = panels or Panels.around(self._singularities, fixed, free=free)
+        rule = self.objective.rule(panels, points, self._notches)
+        # Most panels are the plant's own, whose samples are at hand.
+        nodes, known = self._own_samples(points)
+        index = np.minimum(nodes.searchsorted(rule.omega), len(nodes) - 1)
+        values, is_new = known[:, index], nodes[index] != rule.omega
+        if is_new.any():
+            values[:, is_new] = self._responses(rule.omega[is_new])
+        stable, offset = values
+        return Samples(self.objective, panels, rule, stable, offset, self.floor, self.weigh)
 
     def samples_for(self, rom: Modal, points: int = 5, present: Samples | None = None) -> Samples:
         """Return samples that resolve the error of `rom`: the `present` ones, if they still do."""
@@ -154,6 +162,28 @@ class Problem:
         R = grid.residual((1 + NOISE) * grid.stable).R
         return p_norm(R, grid.shares, self.objective.power)
 
+    def _own_samples(self, points: int) -> tuple[Array, Array]:
+        if points not in self._samples:
+            nodes = self.objective.rule(self._panels, points, self._notches).omega
+            self._samples[points] = nodes, self._responses(nodes)
+        return self._samples[points]
+
+    def _responses(self, omega: Array) -> Array:
+        """Return the stable part, and what a reduced model shares with the plant."""
+        stable = self.view.model.response(1j * omega)
+        kept = self.reference.kept.response(1j * omega) if self.reference.parts.kept.order else 0
+        return np.array([stable, 0 * stable + kept + self.D])
+
+    @cached_property
+    def _panels(self) -> Panels:
+        return Panels.around(self._singularities)
+
+    @cached_property
+    def _notches(self) -> Array:
+        """Where ``H^-1 (H - Hr)`` has a sharp peak, if there is a limit on that."""
+        zeros = self.view.zeros(self.D, self.floor) if self.objective.peak_limit else _NONE
+        return zeros.imag[abs(zeros.real) < 0.1 * zeros.imag]
+
     @cached_property
     def _singularities(self) -> Array:
         reference, crossover = self.reference, self.objective.crossover
@@ -162,7 +192,9 @@ class Problem:
         # The zeros that eps brings lie between the poles and where the gain falls to eps.
         gain = np.linalg.norm(reference.model.C @ reference.model.B, 2) / np.linalg.norm(self.D, -2)
         reach = max(gain, 100 * abs(reference.poles).max(initial=0))
-        return np.r_[self.view.singularities, -reach, crossover * (-1 + 1j) if crossover else []]
+        slowest = abs(reference.poles).min(initial=reach)
+        ends = -reach * _ROOM, -slowest / _ROOM
+        return np.r_[self.view.singularities, ends, crossover * (-1 + 1j) if crossover else []]
 
     def __reduce__(self) -> tuple[Any, ...]:
         arguments = self.eps, self.objective, self.direct, self.dc, self.weigh

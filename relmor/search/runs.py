@@ -4,8 +4,9 @@ import copy
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from relmor.errors import RelmorError
 from relmor.linalg.arrays import Array
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
-from relmor.search.exchange import Residuals, exchanged
+from relmor.search.exchange import exchanged
 from relmor.search.iteration import Criterion, Run, Stopping, iterate
 from relmor.search.options import Options
 from relmor.search.problem import Problem
@@ -21,6 +22,7 @@ from relmor.search.starts import starts
 from relmor.search.workers import MOST_WORKERS, Workers
 
 _EXCHANGES_PER_START = 3
+Exchange: TypeAlias = Callable[[Modal, np.random.Generator], Modal]
 
 
 class Outcome(NamedTuple):
@@ -41,6 +43,8 @@ class Outcome(NamedTuple):
 class Budget(NamedTuple):
     """How many exchanges a search makes."""
 
+    round_off: float
+    """An error that needs none."""
     most: int
     patience: int
     """The most in a row that find nothing better."""
@@ -53,8 +57,10 @@ def best_of_search(criterion: Criterion, order: int, options: Options) -> Outcom
     explore = _Iteration(criterion, Stopping(options.step_limit, patience=25, tolerance=1e-3))
     exchanges = options.exchange_count(_EXCHANGES_PER_START)
     first = usual_starts(criterion.problem, order, options)
+    budget = Budget(criterion.round_off, exchanges, exchanges)
+    exchange = partial(exchanged, criterion.grid, criterion.weigh)
     with Workers(explore, criterion.problem.direct is None) as workers:
-        runs = search(workers, criterion, first, Budget(exchanges, exchanges), options)
+        runs = search(workers, first, exchange, budget, options)
     return Outcome.of(best_run(runs), runs)
 
 
@@ -74,10 +80,11 @@ def usual_starts(problem: Problem, order: int, options: Options) -> list[tuple[s
 
 def search(
     workers: Workers[Run],
-    residuals: Residuals,
     first: Sequence[tuple[str, Modal]],
+    exchange: Exchange,
     budget: Budget,
     options: Options,
+    is_futile: Callable[[Sequence[Run]], bool] = lambda runs: False,
 ) -> list[Run]:
     """Return every run that `workers` make of an origin, a start and some earlier runs.
 
@@ -91,7 +98,7 @@ def search(
     best, settled, improved = None, 0, len(first)
     while True:
         end = min(len(first) + budget.most, improved + budget.patience)
-        if best and best.error <= residuals.round_off:
+        if best and best.error <= budget.round_off:
             end = len(first)
         if len(runs) >= end:
             return runs
@@ -102,13 +109,15 @@ def search(
                 job = *first[index], ()
             elif best:
                 known = runs[: max(settled, index - MOST_WORKERS + 1)]
-                job = "exchange", exchanged(residuals, best.rom, rng), known  # type: ignore[assignment]
+                job = "exchange", exchange(best.rom, rng), known  # type: ignore[assignment]
             else:
                 break
             ahead.append((workers.submit(*job), state))
         runs.append(ahead.popleft()[0]())
         lowest = min(run.error for run in runs)
         options.report(len(runs), end, lowest)
+        if len(runs) == len(first) and is_futile(runs):
+            return runs
         if len(runs) < len(first) or best is (leader := best_run(runs)):
             continue
         if not (best and budget.least_gain) or leader.error < (1 - budget.least_gain) * best.error:
