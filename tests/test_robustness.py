@@ -11,6 +11,7 @@ from relmor.errors import RelmorError
 from relmor.models.system import System
 
 s = control.tf("s")
+NOTCH = (s**2 + 9) / (s + 1) ** 3
 
 
 def direct_gain(plant, design, omega):
@@ -89,7 +90,7 @@ def test_an_unstable_pole_that_both_models_keep_drops_out():
 
 @pytest.mark.parametrize(
     "kept",
-    [0, 1 / s, 1 / s**2, 1 / (s - 1), 1 / (s**2 + 4), (s**2 + 9) / (s + 1) ** 3 - 1 / (s + 2)],
+    [0, 1 / s, 1 / s**2, 1 / (s - 1), 1 / (s**2 + 4), NOTCH - 1 / (s + 2)],
 )
 @pytest.mark.parametrize("target", [{"crossover": 2, "eps": 1e-3}, {"pre": 2 + 1 / s}])
 def test_a_certificate_below_one_means_a_stable_loop(kept, target):
@@ -107,6 +108,7 @@ def test_a_certificate_below_one_means_a_stable_loop(kept, target):
     assert min(certificates) < 1 < max(certificates)
 
 
+@pytest.mark.filterwarnings("ignore:the measure is only known")
 def test_a_faint_unstable_pole_voids_the_certificate():
     rom = control.ss(1 / (s - 1))
     plant = rom + control.ss(2, 1e-4, 1e-4, 0)

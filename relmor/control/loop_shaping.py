@@ -13,6 +13,7 @@ from relmor.control.blocks import Block
 from relmor.control.coprime import CoprimeDesign
 from relmor.control.nominal import InaccurateInverse, checked_design
 from relmor.control.obstacles import (
+    HIDDEN_POLE,
     ZERO_AT_ORIGIN,
     crossover_advice,
     has_zero_at_origin,
@@ -144,10 +145,7 @@ def loop_shape(
 def _parts(plant: System) -> Parts:
     parts = split(plant.pencil.realization())
     if parts.hidden:
-        raise RelmorError(
-            "no controller can stabilise the plant: it has a pole that is not stable, "
-            "and that its inputs or outputs miss"
-        )
+        raise RelmorError(HIDDEN_POLE)
     return parts
 
 

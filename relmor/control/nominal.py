@@ -28,11 +28,16 @@ def nominal_controller(nominal: Block, crossover: float, factor: float = 1.1) ->
     RelmorError
         If the model has a zero at the origin, or no factorisation or Riccati solution is found.
     """
+    return nominal_design(nominal, crossover, factor)[0]
+
+
+def nominal_design(nominal: Block, crossover: float, factor: float = 1.1) -> tuple[Block, float]:
+    """Return that K, and gamma_min."""
     try:
         with np.errstate(divide="raise", over="raise", invalid="raise"):
             theta, inverse = factorise(nominal.faster(1 / crossover), 1)
-            inner, _ = central_controller(theta @ _integrators(nominal), factor)
-            return _with_prefilter(inner, inverse, crossover)
+            inner, gamma_min = central_controller(theta @ _integrators(nominal), factor)
+            return _with_prefilter(inner, inverse, crossover), gamma_min
     except RelmorError:
         raise
     except (ArithmeticError, ValueError) as error:

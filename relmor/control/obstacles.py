@@ -12,6 +12,10 @@ ZERO_AT_ORIGIN = (
     "the plant has a zero at the origin, which cancels integral action at any crossover; choose "
     "other inputs or outputs, or give loop_shape weights (pre, post) without an integrator"
 )
+HIDDEN_POLE = (
+    "no controller can stabilise the plant: it has a pole that is not stable, and that its inputs "
+    "or outputs miss"
+)
 _NO_GAIN = 1e-13
 _UNDAMPED = 1e-6
 
@@ -55,10 +59,15 @@ def slowest_unstable_zero(model: Block) -> float:
     return float(abs(zeros[zeros.real > _UNDAMPED * abs(zeros)]).min(initial=np.inf))
 
 
+def fastest_unstable_pole(model: Block) -> float:
+    """Return the frequency of the fastest right-half-plane pole, or zero."""
+    poles = model.poles
+    return float(abs(poles[poles.real > _UNDAMPED * abs(poles)]).max(initial=0))
+
+
 def crossover_advice(model: Block, crossover: float) -> str:
     """Say how poles and zeros in the right half plane stand against the crossover, if they do."""
-    zero, poles = slowest_unstable_zero(model), model.poles
-    pole = abs(poles[poles.real > _UNDAMPED * abs(poles)]).max(initial=0)
+    zero, pole = slowest_unstable_zero(model), fastest_unstable_pole(model)
     if zero <= 2 * pole:
         return (
             f"the plant has a right-half-plane zero at {zero:.3g} rad/s and an unstable pole at "

@@ -72,7 +72,7 @@ def robust_stability(plant: Any, rom: Any, design: LoopDesign) -> Robustness:
     (0.5, 'stable')
     """
     plant, rom = as_system(plant), as_system(rom)
-    K = _controller(design, {"plant": plant, "reduced model": rom})
+    K = controller_of(design, {"plant": plant, "reduced model": rom})
     with blas_threads(plant.order, solver_for(plant)):
         loop = NominalLoop(plant, rom, K, design.eps)
         measure, certificate = loop.measure(), loop.certificate().value
@@ -117,7 +117,7 @@ def loop_gain(plant: Any, design: LoopDesign, omega: ArrayLike) -> Array:
            [ 8.5]])
     """
     plant, omega = as_system(plant), np.ravel(omega)
-    K = _controller(design, {"plant": plant})
+    K = controller_of(design, {"plant": plant})
     if omega.dtype.kind not in "iuf" or not (omega.size and ((omega > 0) & (omega < np.inf)).all()):
         raise RelmorError("omega must hold positive, finite frequencies in rad/s")
 
@@ -144,7 +144,8 @@ def loop_gain(plant: Any, design: LoopDesign, omega: ArrayLike) -> Array:
     return singular_values(loop)
 
 
-def _controller(design: LoopDesign, models: dict[str, System]) -> Block:
+def controller_of(design: LoopDesign, models: dict[str, System]) -> Block:
+    """Return the design's K, after checking that it fits each of the named `models`."""
     if not isinstance(design, LoopDesign):
         raise RelmorError(f"design must come from loop_shape, not be a {type(design).__name__}")
     K = Block.of(design.controller)

@@ -1,0 +1,1 @@
+"""From a plant to a small controller, and what that controller does to the plant."""

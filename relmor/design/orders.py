@@ -1,0 +1,118 @@
+"""The search for the lowest order whose controller is certified."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from relmor.control.blocks import Block
+from relmor.control.loop_shaping import LoopDesign, loop_shape
+from relmor.control.small_gain import NominalLoop
+from relmor.design.prospect import Prospect, accurate_reference
+from relmor.errors import RelmorError
+from relmor.models.system import System
+from relmor.reduction.entry import reduce
+
+TARGET = 0.5
+"""The largest certificate that a chosen order may have."""
+LARGEST_ORDER = 200
+_LARGEST_OPTIMISED = 60
+_GROWTH = 1.5
+# A model with a slow right-half-plane zero that the plant lacks is certified for a sluggish loop.
+_GAMMA_SLACK = 1.5
+_EFFORTS: dict[str, dict[str, Any]] = {"quick": {"starts": 2, "exchanges": 2}, "thorough": {}}
+
+
+class Candidate(NamedTuple):
+    """A reduced model with its design, or the reason why there is none."""
+
+    order: int
+    certificate: float
+    rom: System | None = None
+    design: LoopDesign | None = None
+    failure: str = ""
+
+
+@dataclass
+class OrderSearch:
+    """Tries reduced models of one plant, from cheap to dear, and remembers them."""
+
+    plant: System
+    prospect: Prospect
+    seed: int = 0
+    report: Callable[[int], None] = lambda order: None
+    tried: dict[tuple[int, str], Candidate] = field(default_factory=dict)
+
+    def scout(self) -> int | None:
+        """Return an order at which BST, or the plant itself, will do; None if there is none."""
+        order, highest = self.least_order, min(self.plant.order, LARGEST_ORDER)
+        while not self._will_do(order, "bst"):
+            if order >= highest:
+                return None
+            order = min(int(_GROWTH * order) + 1, highest)
+        return order
+
+    def lower(self, order: int) -> None:
+        """Look below an `order` that will do: by bisection, then step by step with full effort."""
+        order = self._bisect(order, "bst")
+        if order <= _LARGEST_OPTIMISED or self._will_do(_LARGEST_OPTIMISED, "quick"):
+            order = self._bisect(min(order, _LARGEST_OPTIMISED), "quick")
+            while order > self.least_order and self._will_do(order - 1, "thorough"):
+                order -= 1
+
+    def accepted(self) -> list[Candidate]:
+        """Return the candidates that will do, the lowest order first."""
+        return sorted(filter(self._is_acceptable, self.tried.values()), key=lambda c: c[:2])
+
+    def best_at(self, order: int) -> Candidate:
+        """Return the best candidate of one order."""
+        candidates = [self._candidate(order, effort) for effort in ("thorough", "bst")]
+        return min(candidates, key=lambda c: (not self._is_acceptable(c), c.certificate))
+
+    def _bisect(self, good: int, effort: str) -> int:
+        bad = self.least_order - 1
+        while good - bad > 1:
+            middle = (good + bad + 1) // 2
+            good, bad = (middle, bad) if self._will_do(middle, effort) else (good, middle)
+        return good
+
+    def _will_do(self, order: int, effort: str) -> bool:
+        return self._is_acceptable(self._candidate(order, effort))
+
+    def _is_acceptable(self, candidate: Candidate) -> bool:
+        return (
+            candidate.design is not None
+            and candidate.certificate <= TARGET
+            and candidate.design.gamma_min <= _GAMMA_SLACK * self.prospect.gamma_min
+        )
+
+    def _candidate(self, order: int, effort: str) -> Candidate:
+        if (order, effort) not in self.tried:
+            self.report(order)
+            try:
+                rom = self._reduced(order, effort)
+                design = loop_shape(rom, self.prospect.crossover, self.prospect.eps)
+                loop = NominalLoop(self.plant, rom, Block.of(design.controller), design.eps)
+                candidate = Candidate(rom.order, loop.certificate().value, rom, design)
+            except RelmorError as error:
+                candidate = Candidate(order, np.inf, failure=str(error))
+            self.tried[order, effort] = candidate
+        return self.tried[order, effort]
+
+    def _reduced(self, order: int, effort: str) -> System:
+        plant, crossover, eps = self.plant, self.prospect.crossover, self.prospect.eps
+        if order >= plant.order:
+            return System(*plant.pencil.realization(), plant.pencil.D, name=plant.name)
+        # The certificate is the judge here, whatever `reduce` thinks of the model.
+        with warnings.catch_warnings(action="ignore"):
+            if effort == "bst":
+                return reduce(plant, order, "bst", eps=eps).rom
+            options = _EFFORTS[effort]
+            return reduce(plant, order, eps=eps, crossover=crossover, seed=self.seed, **options).rom
+
+    @property
+    def least_order(self) -> int:
+        """The poles that are not stable must stay."""
+        return min(max(accurate_reference(self.plant).parts.kept.order, 1), self.plant.order)

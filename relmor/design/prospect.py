@@ -1,0 +1,88 @@
+"""What the unreduced plant allows at a crossover: the best that any order can do."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from relmor.analysis.ladder import first_reference
+from relmor.analysis.peak import peak_gain, singular_values
+from relmor.analysis.quadrature import Panels
+from relmor.analysis.reference import Reference
+from relmor.analysis.relative import regularised
+from relmor.control.blocks import Block, control_sensitivity
+from relmor.control.nominal import nominal_controller, nominal_design
+from relmor.errors import RelmorError
+from relmor.linalg.realization import Realization
+from relmor.models.system import System
+
+LARGEST_GAMMA = 4
+"""Above it, by McFarlane and Glover's rule of thumb, a loop shape does not suit the plant."""
+_EPS_SHARE = 0.02  # of the certificate, that the first guess of eps aims at
+_TOLERATED_SHARE = 0.05
+_EPS_TRIALS = 8
+_ACCURACY = 1e-8
+
+
+@dataclass(frozen=True)
+class Prospect:
+    """The design for the plant itself, or for a surrogate if it is large."""
+
+    crossover: float
+    eps: float
+    model: Block
+    """With eps in its D."""
+    gamma_min: float
+    """Infinite if there is no design."""
+    eps_share: float
+    """What eps alone adds to the certificate."""
+
+    @classmethod
+    def of(cls, plant: System, crossover: float, eps: float | None = None) -> "Prospect":
+        """Design with `eps`, or else with the largest that hardly adds to the certificate.
+
+        The larger eps is, the slower the controller's fastest poles, and the less of the plant's
+        response the reduced model has to follow.
+        """
+        reference = accurate_reference(plant)
+        best = latest = cls._with(reference, crossover, eps or _guess_eps(reference, crossover))
+        for _ in range(0 if eps else _EPS_TRIALS):
+            if not _TOLERATED_SHARE < latest.eps_share < np.inf:
+                break
+            smaller = latest.eps * min(_EPS_SHARE / latest.eps_share, 0.3)
+            latest = cls._with(reference, crossover, float(f"{smaller:.3g}"))
+            best = latest if latest.eps_share < 0.9 * best.eps_share else best
+        return best
+
+    @classmethod
+    def _with(cls, reference: Reference, crossover: float, eps: float) -> "Prospect":
+        G = Block(reference.whole, regularised(reference.D, eps))
+        with suppress(RelmorError):
+            K, gamma_min = nominal_design(G, crossover)
+            share = peak_gain(
+                lambda omega: (
+                    control_sensitivity(reference.response(omega) + G.D, K.response(1j * omega))
+                    @ (G.D - reference.D)
+                ),
+                Panels.around(K.poles, reference.kept.poles, np.array([-crossover])),
+            )
+            return cls(crossover, eps, G, gamma_min, share.gain)
+        return cls(crossover, eps, G, np.inf, np.inf)
+
+
+def accurate_reference(plant: System) -> Reference:
+    """Return a reference whose zeros can be trusted."""
+    return first_reference(plant, lambda ref: ref.error(None) <= _ACCURACY * ref.stable_norm)
+
+
+def _guess_eps(reference: Reference, crossover: float) -> float:
+    """Keep ``|T| eps / |H|`` small, with T the closed loop of a minimum-phase plant."""
+    poles = np.r_[reference.poles, reference.kept.poles]
+    decades = np.log10(abs(poles[poles != 0]).min(initial=crossover) / crossover)
+    # The offset keeps the grid off undamped poles and zeros at round frequencies.
+    omega = crossover * 10 ** np.arange(2.013, decades - 2, -0.05)
+    unity = Block(Realization(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0))), np.eye(1))
+    L = nominal_controller(unity, crossover).response(1j * omega).ravel()
+    T = abs(L / (1 + L))
+    gains = singular_values(reference.response(omega) + reference.D)[:, -1]
+    return float(f"{_EPS_SHARE * (gains / T)[T > _EPS_SHARE].min():.3g}")

@@ -1,0 +1,113 @@
+"""Why a plant gets no controller at a crossover, and at which it would."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from relmor.analysis.ladder import first_reference
+from relmor.control.obstacles import (
+    HIDDEN_POLE,
+    ZERO_AT_ORIGIN,
+    crossover_advice,
+    fastest_unstable_pole,
+    has_zero_at_origin,
+    least_gain,
+    slowest_unstable_zero,
+)
+from relmor.control.verdict import solver_for
+from relmor.design.orders import TARGET, OrderSearch
+from relmor.design.prospect import LARGEST_GAMMA, Prospect, accurate_reference
+from relmor.errors import RelmorError
+from relmor.models.system import System
+
+_LOWER = 1 / 3, 1 / 10, 1 / 100, 1 / 1000
+_HIGHER = 3, 10
+
+
+class NoController(RelmorError):
+    """No order gives a certified controller. `crossover` is one that does, or None."""
+
+    def __init__(self, message: str, crossover: float | None = None) -> None:
+        super().__init__(message)
+        self.crossover = crossover
+
+
+def require_controllable(plant: System, crossover: float) -> None:
+    """Refuse a plant to which no crossover can give integral action."""
+    exact = first_reference(plant, lambda _: True, solver_for(plant))
+    if exact.parts.hidden and not exact.is_surrogate:
+        raise NoController(HIDDEN_POLE)
+    if not least_gain(plant, crossover):
+        raise NoController(
+            "the plant has no gain at the crossover in some direction, so its outputs cannot be "
+            "controlled one by one; choose other inputs or outputs"
+        )
+    reference = accurate_reference(plant)
+    if has_zero_at_origin(plant, np.r_[reference.poles, reference.kept.poles], crossover):
+        raise NoController(ZERO_AT_ORIGIN)
+
+
+def require_reachable(plant: System, prospect: Prospect, eps: float | None) -> None:
+    """Refuse a crossover beyond a right-half-plane zero, if a lower one has more margin.
+
+    Such a loop may well be certified, but is no faster than the zero.
+    """
+    zero, pole = slowest_unstable_zero(prospect.model), fastest_unstable_pole(prospect.model)
+    if prospect.crossover <= zero:
+        return
+    better = _rounded(max(zero / 2, np.sqrt(zero * pole)))
+    if better < prospect.crossover and (
+        Prospect.of(plant, better, eps).gamma_min < 0.9 * prospect.gamma_min
+    ):
+        reason = (
+            f"the crossover {prospect.crossover:g} rad/s lies beyond the plant's right-half-plane "
+            f"zero at {zero:.3g} rad/s, which no loop can outrun"
+        )
+        if zero < 2 * pole:
+            reason += f", though the unstable pole at {pole:.3g} rad/s needs a fast one"
+        raise _suggesting(reason, plant, better * np.array([1, *_LOWER]), eps)
+
+
+def no_order_will_do(search: OrderSearch, eps: float | None) -> NoController:
+    """Return the refusal for a search that found nothing."""
+    plant, prospect = search.plant, search.prospect
+    best = min(
+        search.tried.values(), key=lambda candidate: (candidate.certificate, -candidate.order)
+    )
+    if eps and TARGET < prospect.eps_share < np.inf:
+        return NoController(
+            f"eps = {eps:g} alone gives a certificate of {prospect.eps_share:.3g}; leave it out"
+        )
+    highest = max(order for order, _ in search.tried)
+    reason = f"no order up to {highest} gives a certificate of at most {TARGET:g}"
+    if best.certificate <= TARGET:
+        reason += " for a loop that is clearly stable, and as fast as the plant allows"
+    elif best.certificate < np.inf:
+        reason += f" (the least is {best.certificate:.3g}, at order {best.order})"
+    if cause := crossover_advice(prospect.model, prospect.crossover) or best.failure:
+        reason += f": {cause}"
+    pole = fastest_unstable_pole(prospect.model)
+    crossovers = [lower for share in _LOWER if (lower := share * prospect.crossover) > pole / 2]
+    crossovers += [ratio * pole for ratio in _HIGHER if pole]
+    return _suggesting(reason, plant, crossovers, eps)
+
+
+def _suggesting(
+    reason: str, plant: System, crossovers: Iterable[float], eps: float | None
+) -> NoController:
+    """Add to the reason the first of the `crossovers` at which some order will do."""
+    for crossover in map(_rounded, crossovers):
+        prospect = Prospect.of(plant, crossover, eps)
+        if prospect.eps_share <= TARGET and OrderSearch(plant, prospect).scout() is not None:
+            reason += f"; a crossover of {crossover:g} rad/s works"
+            if prospect.gamma_min > LARGEST_GAMMA:
+                reason += f", though with little margin (gamma_min is {prospect.gamma_min:.3g})"
+            return NoController(reason, crossover)
+    return NoController(
+        f"{reason}; no other crossover that was tried works, but loop_shape with weights "
+        "(pre, post) may"
+    )
+
+
+def _rounded(frequency: float) -> float:
+    return float(f"{frequency:.2g}")

@@ -1,0 +1,206 @@
+"""`design_controller`: from a plant and a crossover to a small, certified controller."""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from tqdm import tqdm
+
+from relmor.analysis.peak import peak_gain
+from relmor.control.blocks import Block
+from relmor.control.cancellation import without_cancelled_modes
+from relmor.control.loop_shaping import LoopDesign
+from relmor.control.obstacles import crossover_advice, require_continuous, require_square
+from relmor.control.robustness import Robustness, robust_stability
+from relmor.design.margins import Margins, margins_of
+from relmor.design.orders import TARGET, Candidate, OrderSearch
+from relmor.design.prospect import LARGEST_GAMMA, Prospect
+from relmor.design.refusals import (
+    NoController,
+    no_order_will_do,
+    require_controllable,
+    require_reachable,
+)
+from relmor.design.true_loop import TrueLoop
+from relmor.errors import AccuracyWarning, RelmorError, positive_number, whole_number
+from relmor.linalg.threads import blas_threads
+from relmor.models.convert import as_system
+from relmor.models.system import System
+
+
+@dataclass(frozen=True, repr=False)
+class ControllerDesign(LoopDesign):
+    """A loop-shaping design for a reduced model, and what it does to the plant."""
+
+    plant: System
+    rom: System
+    """The reduced model that K was designed for, with the plant's own D."""
+    robustness: Robustness
+    certificates: dict[int, float]
+    """The least certificate that was found at each order tried."""
+    notes: tuple[str, ...] = ()
+    """What falls short, then what was assumed."""
+
+    @property
+    def certificate(self) -> float:
+        """The small-gain bound for the plant as it is: below one, its loop is stable."""
+        return self.robustness.certificate
+
+    @cached_property
+    def loop(self) -> TrueLoop:
+        """The frequency response of the true loop."""
+        return TrueLoop(self.plant, Block.of(self.controller))
+
+    @cached_property
+    def margins(self) -> Margins | None:
+        """The true loop's margins, bandwidth and step response; None unless it is stable."""
+        with blas_threads(self.plant.order, "auto"):
+            return margins_of(self.loop) if self.robustness.verdict == "stable" else None
+
+    def __repr__(self) -> str:
+        return (
+            f"ControllerDesign({self.controller.nstates} states, for order {self.rom.order} of "
+            f"{self.plant.order}, certificate {self.certificate:.3g})"
+        )
+
+
+def design_controller(
+    plant: Any,
+    crossover: float,
+    order: int | None = None,
+    *,
+    eps: float | None = None,
+    seed: int = 0,
+    progress: bool = False,
+) -> ControllerDesign:
+    """Reduce `plant`, and design a controller for ``u = -K y`` with a loop near ``crossover / s``.
+
+    The reduced model is the best found for this loop, K is its `loop_shape` controller without
+    the states that cancel, and the certificate is that of `robust_stability`.
+
+    Parameters
+    ----------
+    plant
+        A square, continuous system of relmor, python-control, scipy.signal or pyMOR.
+    crossover
+        Where the target's gain is one, in rad/s.
+    order
+        Of the reduced model. By default the lowest found whose certificate is at most 0.5.
+    eps
+        Stands for D where D has no gain. By default the largest that hardly adds to the
+        certificate.
+    seed
+        Fixes the random starts. The same call always gives the same controller.
+    progress
+        Show progress on standard error.
+
+    Raises
+    ------
+    NoController
+        A RelmorError, if no order will do: for a zero at the origin, say, or a crossover beyond a
+        right-half-plane zero. Its `crossover` is one that works, or None.
+    RelmorError
+        If the plant is sampled or not square, or an argument is not valid.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the given `order` has a certificate above 0.5, or the crossover does not suit the plant.
+
+    Examples
+    --------
+    >>> import control
+    >>> s = control.tf("s")
+    >>> design = design_controller(1 / (s + 1) / (s / 200 + 1) / (s / 300 + 1), crossover=2)
+    >>> design.rom.order, design.certificate < 0.5, design.margins.peak_sensitivity < 2
+    (1, True, True)
+    """
+    plant, crossover = as_system(plant), positive_number("crossover", crossover)
+    require_continuous("plant", plant)
+    require_square(plant)
+    if order is not None and whole_number("order", order, 1) > plant.order:
+        raise RelmorError(f"order must be at most the model's {plant.order} states, not {order}")
+    eps = None if eps is None else positive_number("eps", eps)
+    bar = tqdm(desc="design", unit="model", leave=False, disable=not progress)
+
+    def report(order: int) -> None:
+        bar.set_postfix_str(f"order {order}", refresh=False)
+        bar.update()
+
+    with bar, blas_threads(plant.order, "auto"):
+        require_controllable(plant, crossover)
+        prospect = Prospect.of(plant, crossover, eps)
+        search = OrderSearch(plant, prospect, whole_number("seed", seed, 0), report)
+        design = _lowest(search, eps) if order is None else _at_order(search, int(order))
+        shortfalls = _shortfalls(design, prospect)
+    for shortfall in shortfalls:
+        warnings.warn(shortfall, AccuracyWarning, stacklevel=2)
+    return replace(design, notes=(*shortfalls, *filter(None, [design.robustness.note])))
+
+
+def _lowest(search: OrderSearch, eps: float | None) -> ControllerDesign:
+    require_reachable(search.plant, search.prospect, eps)
+    if (order := search.scout()) is not None:
+        search.lower(order)
+    for candidate in search.accepted():
+        if (design := _completed(search, candidate)).certificate <= TARGET:
+            return design
+    raise no_order_will_do(search, eps)
+
+
+def _at_order(search: OrderSearch, order: int) -> ControllerDesign:
+    if order < search.least_order:
+        raise RelmorError(
+            f"order must be at least {search.least_order}, to keep the poles that are not stable"
+        )
+    if (candidate := search.best_at(order)).design is None:
+        raise NoController(f"order {order} gives no controller: {candidate.failure}")
+    return _completed(search, candidate)
+
+
+def _completed(search: OrderSearch, candidate: Candidate) -> ControllerDesign:
+    """Trim the controller, and judge what is left on the plant."""
+    rom, design = candidate.rom, candidate.design
+    assert rom is not None
+    assert design is not None
+    K = without_cancelled_modes(Block.of(design.controller))
+    design = replace(design, controller=K.to_control())
+    certificates: dict[int, float] = {}
+    for order, certificate, *_ in sorted(search.tried.values(), key=lambda other: other[:2]):
+        certificates.setdefault(order, certificate)
+    robustness = robust_stability(search.plant, rom, design)
+    certificates[rom.order] = robustness.certificate
+    return ControllerDesign(
+        **vars(design),
+        plant=search.plant,
+        rom=rom,
+        robustness=robustness,
+        certificates=certificates,
+    )
+
+
+def _shortfalls(design: ControllerDesign, prospect: Prospect) -> list[str]:
+    shortfalls = []
+    if design.certificate > TARGET:
+        meaning = "leaves little margin" if design.certificate < 1 else "proves nothing"
+        remedy = "leave eps out" if prospect.eps_share > TARGET else "raise the order"
+        shortfalls.append(
+            f"a certificate of {design.certificate:.3g} {meaning}, and the true loop is "
+            f"{design.robustness.verdict}; {remedy}"
+        )
+    advice = crossover_advice(prospect.model, design.crossover)
+    if design.gamma_min > LARGEST_GAMMA:
+        shortfalls.append(
+            f"gamma_min is {design.gamma_min:.3g}, so the loop is far from its target"
+            + (f": {advice}" if advice else "")
+        )
+    elif design.certificate < 1 and design.plant.inputs > 1:
+        peak = peak_gain(design.loop.sensitivity, design.loop.panels).gain
+        if peak > 2 * design.gamma:
+            shortfalls.append(
+                f"the peak sensitivity is {peak:.3g}: the certificate bounds the error at the "
+                "plant's inputs, and at its outputs the channels interact more; scale the outputs "
+                "to like sizes, or raise the order"
+            )
+    return shortfalls

@@ -1,0 +1,103 @@
+"""A controller closed around the plant as it is."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from relmor.analysis.ladder import first_reference
+from relmor.analysis.peak import singular_values
+from relmor.analysis.quadrature import Panels
+from relmor.analysis.reference import Reference
+from relmor.control.blocks import Block, closed_loop, control_sensitivity
+from relmor.linalg.arrays import Array
+from relmor.linalg.realization import Realization
+from relmor.models.system import System
+
+SETTLED = 0.02
+"""How near its final value a step response must stay, as a share of the step."""
+_ACCURACY = 1e-4  # of the sensitivity
+_LEAST_DAMPING = 1e-8  # that the grid resolves
+_SAMPLES = 800
+_HORIZONS = 12, 100, 800, 6400  # over the bandwidth
+
+
+class StepResponse(NamedTuple):
+    """The response to a unit step in each reference."""
+
+    time: Array
+    outputs: Array
+    """Of shape (times, outputs, references)."""
+    final: Array
+    """Of shape (outputs, references)."""
+
+
+class TrueLoop:
+    """The loop ``u = -K y``, around a surrogate if the plant is large.
+
+    It is opened at the plant's outputs, or at its inputs if those are fewer, since only that many
+    signals can be controlled.
+    """
+
+    def __init__(self, plant: System, controller: Block) -> None:
+        self.controller = controller
+        self.is_at_outputs = plant.outputs <= plant.inputs
+        self._reference = first_reference(plant, self._is_enough)
+
+    def gain(self, omega: Array, other_side: bool = False) -> Array:
+        """Return the loop gain, ``H K`` at the outputs or ``K H`` at the inputs."""
+        H = self._reference.response(omega) + self._reference.D
+        K = self.controller.response(1j * omega)
+        return H @ K if self.is_at_outputs != other_side else K @ H
+
+    def sensitivity(self, omega: Array, other_side: bool = False) -> Array:
+        """Return ``(I + L)^-1`` for that loop gain L."""
+        L = self.gain(omega, other_side)
+        return np.linalg.inv(np.eye(L.shape[1]) + L)
+
+    @cached_property
+    def panels(self) -> Panels:
+        """Panels that resolve the poles of the open and the closed loop."""
+        open_loop = self._reference.poles, self._reference.kept.poles, self.controller.poles
+        poles = np.concatenate([*open_loop, self._complement.poles])
+        poles = poles[abs(poles) > _LEAST_DAMPING * abs(self._complement.poles).min()]
+        decay = np.maximum(abs(poles.real), _LEAST_DAMPING * abs(poles))
+        return Panels.around(1j * poles.imag - decay)
+
+    def step(self, bandwidth: float) -> StepResponse:
+        """Simulate ever longer, and so more coarsely, until the response has settled."""
+        import control  # slow to import
+
+        closed = self._complement.in_schur_form()
+        final = closed.response(np.zeros(1))[0].real
+        if not 0 < bandwidth < np.inf:
+            bandwidth = float(np.median(abs(closed.poles)))
+        # python-control takes times that differ by under 1e-8 for equal.
+        model = closed.faster(1 / bandwidth).to_control()
+        times, outputs, reached = [], [], -1
+        for horizon in _HORIZONS:
+            time = np.linspace(0, horizon, _SAMPLES)
+            output = np.moveaxis(control.step_response(model, time, squeeze=False).outputs, 2, 0)
+            times.append(time[time > reached])
+            outputs.append(output[time > reached])
+            reached = horizon
+            if abs(output[_SAMPLES // 2 :] - final).max() <= SETTLED / 2:
+                break
+        return StepResponse(np.concatenate(times) / bandwidth, np.concatenate(outputs), final)
+
+    @cached_property
+    def _complement(self) -> Block:
+        """``L (I + L)^-1``, from the references to the signals that follow them."""
+        H, K = Block(self._reference.whole, self._reference.D), self.controller
+        closed = closed_loop(H, K) if self.is_at_outputs else closed_loop(K, H)
+        (A, B, C), count = closed.system, min(H.D.shape)
+        S = Block(Realization(A, B[:, :count], C[:count]), closed.D[:count, :count])
+        return Block(S.system.negated(), np.eye(count) - S.D)
+
+    def _is_enough(self, reference: Reference) -> bool:
+        if reference.discrepancy is None:
+            return True
+        rule, response, errors = reference.discrepancy
+        K = self.controller.response(1j * rule.omega)
+        weight = control_sensitivity(response + reference.D, K)
+        return bool(sum(singular_values(weight @ error).max() for error in errors) <= _ACCURACY)
