@@ -2,10 +2,16 @@ import errno
 import json
 import os
 import re
+import subprocess
+import sys
+from dataclasses import replace
 
+import control
 import numpy as np
 import pytest
 import scipy.io
+import scipy.linalg
+import scipy.signal
 from plants import random_plant
 
 import relmor
@@ -63,6 +69,23 @@ def test_info_gives_the_gain_of_penzls_model(capsys):
         ("reduce missing.mat --order 4", "missing.mat"),
         ("reduce page.mat --order 4", "page.mat"),
         ("reduce nan.mat --order 1", "not finite"),
+        ("reduce plant.mat --order 4 --norm h3", "invalid choice"),
+        ("reduce plant.mat --order 4 --band 3 1", "band"),
+        ("reduce plant.mat --order 4 --method bt --match-dc", "match_dc"),
+        ("reduce plant.mat --order 4 --sos f.csv", "continuous"),
+        ("reduce plant.mat --order 4 --sos old.mat", "two outputs"),
+        ("reduce plant.mat --order 4 --var B", "NAME=VAR"),
+        ("reduce plant.mat --order 4 --var B=B --var B=C", "two variables"),
+        ("reduce plant.mat --order 4 --inputs 3", "no input 3"),
+        ("reduce plant.mat --order 4 --outputs first", "whole numbers"),
+        ("reduce plant.mat --order 4 --rate 0", "rate must be"),
+        ("reduce plant.mat --order 4 --rate 10 --dt 0.1", "not allowed with"),
+        ("design plant.mat", "--crossover"),
+        ("design plant.mat --crossover 0", "crossover must be"),
+        ("design plant.mat --crossover 1 --inputs 1", "as many inputs as outputs"),
+        ("design plant.mat --crossover 1 --dt 0.1", "sampled"),
+        ("design plant.mat --crossover 1 --report missing/page.html", "does not exist"),
+        ("compare plant.mat --orders 4 --methods bt --match-dc", "only to the method optimal"),
         ("compare plant.mat --orders 4,x", "whole numbers"),
         ("compare plant.mat --orders 4 40", "below the model's 20 states"),
         ("compare plant.mat --orders 4 --crossover -1", "crossover must be"),
@@ -94,6 +117,87 @@ def test_a_failure_while_writing_leaves_the_output_whole(
     assert sorted(path.name for path in folder.iterdir()) == ["old.mat", "plant.mat"]
 
 
+def test_help_needs_no_numerical_library():
+    code = "import sys, relmor.cli; print(relmor.cli.parser().format_help(), 'numpy' in sys.modules)"
+    out = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert "design" in out
+    assert out.split()[-1] == "False"
+
+
+def test_variables_and_channels_are_chosen_by_flags(capsys):
+    scipy.io.savemat("odd.mat", {"A": -np.diag([1.0, 2]), "B2": [[1.0, 3], [0, 4]]})
+    line = "info odd.mat --var B=B2 --var C=B' --inputs 2 --outputs 2 --json"
+    assert json.loads(run(capsys, line)[1])["peak_gain"] == pytest.approx(9 + 16 / 2)
+
+
+def test_the_peak_is_that_of_a_sweep(capsys):
+    line = "reduce plant.mat --inputs 1 --outputs 1 -r 6 --norm hinf --match-dc --starts 1 --eps 0.01"
+    summary = json.loads(run(capsys, f"{line} -o rom.npz --json")[1])
+    omega = np.r_[0, np.geomspace(1e-2, 1e4, 2000)]
+    H, Hr = (relmor.load(name).response(omega)[:, 0, 0] for name in ("plant.mat", "rom.npz"))
+    assert summary["peak"] == pytest.approx(abs((H - Hr) / (H + 0.01)).max(), rel=1e-2)
+    assert summary["error"] == pytest.approx(abs((H - Hr) / (Hr + 0.01)).max(), rel=1e-2)
+    assert summary["lower_limit"] <= summary["peak"]
+    assert Hr[0] == pytest.approx(H[0])
+
+
+def test_a_filter_is_saved_as_second_order_sections(capsys):
+    taps = 0.9 ** np.arange(150) * np.cos(0.5 * np.arange(150))
+    np.savetxt("taps.csv", np.r_[np.zeros(7), taps])
+    status, out, _ = run(capsys, "reduce taps.csv --rate 8000 -r 2 --starts 1 --sos f.csv -o f.mat")
+    assert status == 0
+    assert re.search("delay +7 samples", out)
+    assert relmor.load("f.mat").dt == 1 / 8000
+    sections = np.loadtxt("f.csv", delimiter=",", ndmin=2)
+    assert scipy.signal.sosfilt(sections, np.eye(150)[0]) == pytest.approx(taps, abs=1e-4)
+
+
+def test_info_and_compare_take_a_filter(capsys, folder):
+    np.savetxt("taps.csv", [1, 0.5, 0.25, 0.125])
+    summary = json.loads(run(capsys, "info taps.csv --dt 0.5 --json")[1])
+    assert (summary["dt"], summary["peak_gain"]) == pytest.approx((0.5, 1.875))
+    hankel = scipy.linalg.svdvals(scipy.linalg.hankel([0.5, 0.25, 0.125]))
+    assert summary["hankel"] == pytest.approx(hankel)
+    assert "at 0 Hz" in run(capsys, "info taps.csv --rate 100")[1]
+    assert run(capsys, "compare taps.csv --rate 100 --orders 2 --methods bt")[0] == 0
+    assert "Take BT at order 2" in (folder / "taps_comparison.html").read_text("utf-8")
+
+
+def test_an_unstable_result_is_not_saved(capsys, folder, monkeypatch):
+    def unstable(*arguments, **options):
+        result = relmor.reduce(*arguments, **options)
+        return replace(result, rom=relmor.System(-result.rom.A, result.rom.B, result.rom.C))
+
+    monkeypatch.setattr("relmor.cli.reduce.reduce", unstable)
+    status, _, err = run(capsys, "reduce plant.mat --order 4 --method bt -o rom.mat")
+    assert (status, (folder / "rom.mat").exists()) == (1, False)
+    assert "unstable" in err
+
+
+def test_design_saves_a_controller_and_a_page(capsys, folder):
+    relmor.save(control.tf([1e5], [1, 501, 60500, 6e4]), "<b>.npz")
+    status, out, err = run(capsys, "design <b>.npz --crossover 2 -o K.mat --report K.html --json")
+    summary, page = json.loads(out), (folder / "K.html").read_text("utf-8")
+    L = relmor.load("<b>.npz").to_control() * relmor.load("K.mat").to_control()
+    assert (status, err, summary["order"], summary["controller_order"]) == (0, "", 1, 3)
+    assert summary["certificate"] <= 0.5
+    assert summary["phase_margin"] == pytest.approx(control.margin(L)[1], rel=1e-4)
+    assert re.findall(r'src="(\w+):', page) == ["data"] * 3
+    assert "controller for &lt;b&gt;" in page
+
+
+def test_design_exits_with_1_and_saves_nothing_if_no_loop_works(capsys, folder):
+    relmor.save(control.tf([-1, 1], [1, 2, 1]), "zero.npz")
+    status, out, err = run(capsys, "design zero.npz --crossover 10 -o K.mat")
+    assert (status, out) == (1, "")
+    assert re.search(r"right-half-plane zero at 1 rad/s.* 0\.5 rad/s works", err)
+    relmor.save(control.tf(1, [1, 3, 3, 1]), "lags.npz")
+    status, out, err = run(capsys, "design lags.npz --crossover 5 --eps 1 --order 3 -o K.mat")
+    assert status == 1
+    assert "the true loop is unstable" in err
+    assert not (folder / "K.mat").exists()
+
+
 def test_the_model_itself_is_never_overwritten(capsys):
     assert run(capsys, "reduce plant.mat --order 4 -o ./plant.mat")[0] == 2
     assert relmor.load("plant.mat").order == 20
@@ -108,7 +212,24 @@ def test_compare_writes_one_page_in_which_a_name_stays_text(capsys, folder):
     assert "<i>" not in page
     assert "&lt;i&gt;$x^$ &amp; co" in page
     assert re.findall(r'src="(\w+):', page) == ["data"] * 4
-    assert page.count("<table>") == 4
+    assert page.count("<table>") == 5
+    assert re.search(r"</h1>\s*<h2>Which model to take</h2>\s*<p>Take .* certifi", page)
+
+
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [
+        ("--orders 1 2 3 4", "Take BST at order 3. It is off by at most"),
+        ("--orders 1", "Take none"),
+        ("--orders 1 2 3 4 --band 0 0.01", "from 0 to 0.01 rad/s"),
+    ],
+)
+def test_compare_opens_with_the_model_to_take(capsys, folder, options, advice):
+    rates = np.geomspace(1, 1e3, 8)
+    relmor.save((-np.diag(rates), np.ones(8), np.sqrt(rates)), "lags.npz")
+    assert run(capsys, f"compare lags.npz --methods bst {options}")[0] == 0
+    page = (folder / "lags_comparison.html").read_text("utf-8")
+    assert advice in re.search("<p>(.*?)</p>", page)[1]
 
 
 def test_compare_says_why_a_plant_gets_no_controller(capsys, folder):

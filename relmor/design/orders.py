@@ -17,11 +17,12 @@ from relmor.reduction.entry import reduce
 
 TARGET = 0.5
 """The largest certificate that a chosen order may have."""
+GAMMA_SLACK = 1.5
+"""How far a model's gamma_min may exceed the plant's. With a slow right-half-plane zero that the
+plant lacks, a model is easily certified, but for a sluggish loop."""
 LARGEST_ORDER = 200
 _LARGEST_OPTIMISED = 60
 _GROWTH = 1.5
-# A model with a slow right-half-plane zero that the plant lacks is certified for a sluggish loop.
-_GAMMA_SLACK = 1.5
 _EFFORTS: dict[str, dict[str, Any]] = {"quick": {"starts": 2, "exchanges": 2}, "thorough": {}}
 
 
@@ -85,7 +86,7 @@ class OrderSearch:
         return (
             candidate.design is not None
             and candidate.certificate <= TARGET
-            and candidate.design.gamma_min <= _GAMMA_SLACK * self.prospect.gamma_min
+            and candidate.design.gamma_min <= GAMMA_SLACK * self.prospect.gamma_min
         )
 
     def _candidate(self, order: int, effort: str) -> Candidate:

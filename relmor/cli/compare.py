@@ -1,0 +1,43 @@
+"""`relmor compare`: the methods side by side, in one HTML page."""
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+from relmor.cli.options import flattened, loading, objective, require_distinct, whole_numbers
+from relmor.errors import RelmorError, one_of, positive_number
+from relmor.files import require_writable, slug, write_text
+from relmor.methods.catalogue import METHODS
+from relmor.search.options import Options
+from relmor.study.experiment import Experiment
+from relmor.study.page import comparison_page
+
+
+def run(options: Namespace) -> int:
+    """Write the page and print its name; return the exit status."""
+    output = options.output or f"{slug(Path(options.model).stem)}_comparison.html"
+    require_writable(output)
+    require_distinct(options.model, output)
+    methods = flattened("methods", options.methods or [[n for n in METHODS if n != "ifwhmora"]])
+    for method in methods:
+        one_of("method", method, METHODS)
+    if options.match_dc and "optimal" not in methods:
+        raise RelmorError("--match-dc applies only to the method optimal")
+    orders = sorted(set(whole_numbers("orders", options.orders)))
+    if options.crossover is not None:
+        positive_number("crossover", options.crossover)
+    search = Options(options.seed, options.starts, max_steps=options.max_steps)
+    experiment = Experiment(
+        options.model,
+        eps=options.eps,
+        seed=search.seed,
+        starts=search.start_count,
+        max_steps=search.step_limit,
+        cached=False,
+        progress=sys.stderr.isatty(),
+        options=objective(options),
+        **loading(options),
+    )
+    write_text(output, comparison_page(experiment, methods, orders, options.crossover))
+    print(output)
+    return 0
