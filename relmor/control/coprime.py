@@ -1,12 +1,12 @@
 """The controller that best tolerates errors in a plant's normalised coprime factors."""
 
 import warnings
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 from slycot import sg02ad
-from slycot.exceptions import SlycotResultWarning
 
 from relmor.analysis.peak import peak_gain
 from relmor.analysis.quadrature import Panels
@@ -30,13 +30,13 @@ class CoprimeDesign(NamedTuple):
     gamma: float
 
 
-def central_controller(plant: Block, factor: float) -> tuple[Block, float]:
+def central_controller(plant: Block, factor: float, rebalance: bool = False) -> tuple[Block, float]:
     """Return the controller with ``||[I; K] (I + G K)^-1 [I, G]|| <= factor gamma_min``, unchecked.
 
     The formulas are those of Glover and McFarlane (1989), with the sign of K reversed. The second
     result is gamma_min.
     """
-    balanced, X, Z, gamma_min = _solutions(plant)
+    balanced, X, Z, gamma_min = _solutions(plant, rebalance)
     (A, B, C), D = balanced.system, balanced.D
     F = -np.linalg.solve(np.eye(len(D.T)) + D.T @ D, D.T @ C + B.T @ X)
     bound = factor * gamma_min
@@ -52,7 +52,14 @@ def coprime_controller(plant: Block, factor: float) -> CoprimeDesign:
     RelmorError
         If a Riccati equation has no stabilising solution, or the controller misses its bound.
     """
-    controller, gamma_min = central_controller(plant, factor)
+    try:
+        return _confirmed(plant, factor, rebalance=False)
+    except RelmorError:
+        return _confirmed(plant, factor, rebalance=True)
+
+
+def _confirmed(plant: Block, factor: float, rebalance: bool) -> CoprimeDesign:
+    controller, gamma_min = central_controller(plant, factor, rebalance)
     bound = factor * gamma_min
     if loop_poles(plant, controller).rightmost >= 0:
         raise RelmorError(
@@ -70,17 +77,19 @@ def coprime_controller(plant: Block, factor: float) -> CoprimeDesign:
     return CoprimeDesign(controller, gamma_min, gamma)
 
 
-def _solutions(plant: Block) -> tuple[Block, Array, Array, float]:
+def _solutions(plant: Block, rebalance: bool) -> tuple[Block, Array, Array, float]:
     """Return the plant in the coordinates used, the two Riccati solutions, and gamma_min.
 
     A nearly hidden mode makes one solution huge and costs it most of its digits. It is still good
     enough to give coordinates in which the two are about equal, and can be solved accurately.
+    A large gamma_min gives that away; `rebalance` is for stiff plants, where nothing does.
     """
     previous = np.inf
     for _ in range(_BALANCINGS):
         X, Z = _cost(plant, "control"), _cost(plant.transposed(), "filter")[::-1, ::-1]
         gamma_min = float(np.sqrt(1 + abs(np.linalg.eigvals(X @ Z)).max(initial=0)))
-        if gamma_min < _WELL_CONDITIONED or abs(gamma_min - previous) <= _SLACK * gamma_min:
+        is_easy = gamma_min < _WELL_CONDITIONED and not rebalance
+        if is_easy or abs(gamma_min - previous) <= _SLACK * gamma_min:
             return plant, X, Z, gamma_min
         plant, previous = Block(balance(plant.system, _root(Z), _root(X))[0], plant.D), gamma_min
     raise RelmorError(f"gamma_min is about {gamma_min:.1g}, too large to compute")
@@ -92,14 +101,14 @@ def _cost(plant: Block, name: str) -> Array:
     n, inputs = B.shape
     if not n:
         return A
-    costs = C.T @ C, np.eye(inputs) + D.T @ D, C.T @ D
-    try:
-        with warnings.catch_warnings():
-            # SLICOT only suspects lost digits; the closed loop will tell.
-            warnings.simplefilter("ignore", SlycotResultWarning)
-            return sg02ad(*"CBNUNNSR", n, inputs, 0, A, np.eye(n), B, *costs)[1]
-    except ArithmeticError as error:
-        raise RelmorError(f"the {name} Riccati equation has no stabilising solution") from error
+    Q, R, S = C.T @ C, np.eye(inputs) + D.T @ D, C.T @ D
+    # A solver that warns only suspects lost digits; the closed loop will tell.
+    with warnings.catch_warnings(action="ignore"):
+        with suppress(ArithmeticError):
+            return sg02ad(*"CBNUNNSR", n, inputs, 0, A, np.eye(n), B, Q, R, S)[1]
+        with suppress(ValueError):  # scipy is slower, but scales a stiff problem first
+            return la.solve_continuous_are(A, B, Q, R, s=S)
+    raise RelmorError(f"the {name} Riccati equation has no stabilising solution")
 
 
 def _root(X: Array) -> Array:
