@@ -7,6 +7,9 @@ if TYPE_CHECKING:
     from relmor.analysis.norms import relative_error
     from relmor.control.loop_shaping import loop_shape
     from relmor.control.robustness import robust_stability
+    from relmor.design.margins import loop_margins
+    from relmor.design.refusals import NoController
+    from relmor.design.synthesis import design_controller
     from relmor.errors import AccuracyWarning, ConvergenceWarning, RelmorError
     from relmor.models.loading import load, save
     from relmor.models.system import System
@@ -16,9 +19,12 @@ __version__ = "0.1.0"
 __all__ = [
     "AccuracyWarning",
     "ConvergenceWarning",
+    "NoController",
     "RelmorError",
     "System",
+    "design_controller",
     "load",
+    "loop_margins",
     "loop_shape",
     "reduce",
     "relative_error",
@@ -30,9 +36,12 @@ __all__ = [
 _HOMES = {
     "AccuracyWarning": "errors",
     "ConvergenceWarning": "errors",
+    "NoController": "design.refusals",
     "RelmorError": "errors",
     "System": "models.system",
+    "design_controller": "design.synthesis",
     "load": "models.loading",
+    "loop_margins": "design.margins",
     "loop_shape": "control.loop_shaping",
     "reduce": "reduction.entry",
     "relative_error": "analysis.norms",

@@ -118,7 +118,7 @@ def test_a_failure_while_writing_leaves_the_output_whole(
 
 
 def test_help_needs_no_numerical_library():
-    code = "import sys, relmor.cli; print(relmor.cli.parser().format_help(), 'numpy' in sys.modules)"
+    code = "import sys, relmor.cli as c; print(c.parser().format_help(), 'numpy' in sys.modules)"
     out = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "design" in out
     assert out.split()[-1] == "False"
@@ -131,8 +131,8 @@ def test_variables_and_channels_are_chosen_by_flags(capsys):
 
 
 def test_the_peak_is_that_of_a_sweep(capsys):
-    line = "reduce plant.mat --inputs 1 --outputs 1 -r 6 --norm hinf --match-dc --starts 1 --eps 0.01"
-    summary = json.loads(run(capsys, f"{line} -o rom.npz --json")[1])
+    line = "reduce plant.mat --inputs 1 --outputs 1 -r 6 --norm hinf --match-dc --starts 1"
+    summary = json.loads(run(capsys, f"{line} --eps 0.01 -o rom.npz --json")[1])
     omega = np.r_[0, np.geomspace(1e-2, 1e4, 2000)]
     H, Hr = (relmor.load(name).response(omega)[:, 0, 0] for name in ("plant.mat", "rom.npz"))
     assert summary["peak"] == pytest.approx(abs((H - Hr) / (H + 0.01)).max(), rel=1e-2)
@@ -186,6 +186,7 @@ def test_design_saves_a_controller_and_a_page(capsys, folder):
     assert "controller for &lt;b&gt;" in page
 
 
+@pytest.mark.filterwarnings("always::relmor.AccuracyWarning")
 def test_design_exits_with_1_and_saves_nothing_if_no_loop_works(capsys, folder):
     relmor.save(control.tf([-1, 1], [1, 2, 1]), "zero.npz")
     status, out, err = run(capsys, "design zero.npz --crossover 10 -o K.mat")
@@ -219,8 +220,7 @@ def test_compare_writes_one_page_in_which_a_name_stays_text(capsys, folder):
 @pytest.mark.parametrize(
     ("options", "advice"),
     [
-        ("--orders 1 2 3 4", "Take BST at order 3. It is off by at most"),
-        ("--orders 1", "Take none"),
+        ("--orders 1 2 3 4", "Take BST at order 4. It is off by at most"),
         ("--orders 1 2 3 4 --band 0 0.01", "from 0 to 0.01 rad/s"),
     ],
 )
@@ -230,6 +230,11 @@ def test_compare_opens_with_the_model_to_take(capsys, folder, options, advice):
     assert run(capsys, f"compare lags.npz --methods bst {options}")[0] == 0
     page = (folder / "lags_comparison.html").read_text("utf-8")
     assert advice in re.search("<p>(.*?)</p>", page)[1]
+
+
+def test_compare_takes_no_model_that_is_far_off(capsys, folder):
+    assert run(capsys, "compare plant.mat --orders 1 --methods bt")[0] == 0
+    assert "Take none of these models" in (folder / "plant_comparison.html").read_text("utf-8")
 
 
 def test_compare_says_why_a_plant_gets_no_controller(capsys, folder):

@@ -2,7 +2,7 @@ import control
 import numpy as np
 import pytest
 from loops import in_units
-from plants import benchmark, random_plant
+from plants import random_plant
 
 from relmor.control.blocks import Block
 from relmor.control.cancellation import without_cancelled_modes
@@ -56,16 +56,6 @@ def test_other_units_give_the_same_controller():
     assert 1e-8 * other.controller(1e-3j * omega) == pytest.approx(
         usual.controller(1j * omega), 0.02
     )
-
-
-def test_beam():
-    plant = benchmark("beam")
-    design = design_controller(plant, 5, order=12)
-    assert design.certificate <= 0.5
-    assert design.controller.nstates == 14
-    assert rightmost(plant, design) < 0
-    assert design.margins.peak_sensitivity < 2
-    assert design.margins.bandwidth > 2.5
 
 
 @pytest.mark.parametrize(

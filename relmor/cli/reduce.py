@@ -58,9 +58,7 @@ def _require_filter(plant: System) -> None:
     if not plant.dt:
         raise RelmorError("--sos is for sampled models, and this one is continuous; use -o")
     if plant.D.shape != (1, 1):
-        raise RelmorError(
-            "--sos takes one channel; choose it with --inputs and --outputs"
-        )
+        raise RelmorError("--sos takes one channel; choose it with --inputs and --outputs")
 
 
 def _numbers(result: Reduction, options: Namespace) -> dict[str, Any]:

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from relmor.analysis.gain import choose_eps, stable_peak
-from relmor.analysis.ladder import first_reference
+from relmor.analysis.views import View, views
 from relmor.linalg.threads import blas_threads
 from relmor.models.system import System
+from relmor.reduction.notes import frequency_in_words
 from relmor.reduction.values import singular_values
 from relmor.render.table import Table
 
 _ACCURACY = 1e-6
+_ON_CIRCLE = 1e-9
 _SHOWN_ORDERS = (1, 2, 3, 4, 6, 8, 10, 15, 20, 25, 30, 40, 60, 80, 100)
 
 
@@ -30,32 +32,24 @@ class Overview:
         """Analyse `plant`, through a surrogate if it is large."""
         with blas_threads(plant.order, "auto"):
             eps, peak = choose_eps(plant, eps), stable_peak(plant)
-            reference = first_reference(plant, lambda r: r.error(None) <= _ACCURACY * r.stable_norm)
-            parts = reference.parts
-            stability = "stable"
-            if parts.kept.order:
-                on_axis = int((reference.kept.poles.real == 0).sum())
-                stability = (
-                    f"{parts.kept.order - on_axis} unstable pole(s) and {on_axis} on the imaginary "
-                    "axis, which every reduced model keeps"
-                )
-            if reference.is_surrogate:
-                stability += "; poles that input or output hardly reach are assumed stable"
-            elif parts.hidden:
-                stability += f"; {parts.hidden} hidden pole(s) are not stable"
-            of_part = " (of the stable part)" if parts.kept.order else ""
+            for view in views(plant, "auto", 1):
+                if view.source.error(None) <= _ACCURACY * view.source.stable_norm:
+                    break
+            kept = view.kept_poles.size
+            where = frequency_in_words(peak.frequency, plant.dt)
             signals = f"{plant.inputs} input(s), {plant.outputs} output(s)"
             facts = {
                 "size": f"{plant.order:,} states, {signals}",
                 "structure": _structure(plant),
-                "stability": stability,
-                "peak gain": f"{peak.gain:.4g} at {peak.frequency:.4g} rad/s{of_part}",
+                **({"sample time": _sample_time(plant.dt)} if plant.dt else {}),
+                "stability": _stability(view),
+                "peak gain": f"{peak.gain:.4g} at {where}" + " (of the stable part)" * bool(kept),
                 "eps": f"{eps:g}",
             }
             hankel, stochastic = singular_values(plant, eps)
             if hankel and not stochastic:
-                facts["stochastic values"] = "none: the plant has a zero on the imaginary axis"
-        numbers = {"kept_poles": parts.kept.order, "peak_gain": peak.gain, "eps": eps}
+                facts["stochastic values"] = f"none: the plant has a zero on {_boundary(plant.dt)}"
+        numbers = {"kept_poles": kept, "peak_gain": peak.gain, "eps": eps}
         return cls(facts, numbers, hankel, stochastic)
 
     def table(self) -> Table:
@@ -82,10 +76,35 @@ class Overview:
         return Table(caption, columns, rows)
 
 
+def _stability(view: View) -> str:
+    poles, source, words = view.kept_poles, view.source, "stable"
+    if poles.size:
+        marginal = int((abs(poles) <= 1 + _ON_CIRCLE if view.dt else poles.real == 0).sum())
+        words = (
+            f"{poles.size - marginal} unstable pole(s) and {marginal} on {_boundary(view.dt)}, "
+            "which every reduced model keeps"
+        )
+    if source.is_surrogate:
+        return f"{words}; poles that input or output hardly reach are assumed stable"
+    if source.parts.hidden:
+        return f"{words}; {source.parts.hidden} hidden pole(s) are not stable"
+    return words
+
+
+def _boundary(dt: float) -> str:
+    return "the unit circle" if dt else "the imaginary axis"
+
+
+def _sample_time(dt: float) -> str:
+    return "unknown" if dt is True else f"{dt:g} s ({1 / dt:g} Hz)"
+
+
 def _structure(plant: System) -> str:
+    if plant.taps is not None:
+        return f"an FIR filter with {len(plant.taps):,} taps"
     storage = f"sparse A with {plant.A.nnz:,} entries" if plant.is_sparse else "dense A"
     mass = "no E" if plant.E is None else "a mass matrix E"
     if plant.order < plant.size:
-        mass = f"index 1 with {plant.size - plant.order:,} algebraic equations"
+        mass = f"a singular E with {plant.size:,} rows"
     rank = np.linalg.matrix_rank(plant.pencil.D)
     return f"{storage}, {mass}, " + (f"D of rank {rank}" if rank else "D = 0")
