@@ -11,7 +11,6 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from relmor.linalg.arrays import Array, squared_norms
 
@@ -61,30 +60,36 @@ class Panels:
         low, high = position.min() - _MARGIN, position.max() + _MARGIN
         edges = np.r_[low - 1, np.linspace(low, high, int((high - low) / 2) + 2), high + 1]
         coarse = cls((edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2, low, high)
-        tree = KDTree(np.column_stack([position, angle]))
-        return coarse._bisected(lambda u: tree.query(np.column_stack([u, 0 * u]))[0], free)
+        return coarse._bisected(position, angle, free)
 
     def refined(self, fixed: Array, free: Array) -> "Panels | None":
         """Return these panels, split to resolve a few more points; None if one lies beyond them."""
         position, angle = _on_log_axis(np.concatenate([free, fixed]))
         if not self._spans(position):
             return None
-        return self._bisected(lambda u: np.hypot(u[:, None] - position, angle).min(axis=1), free)
+        return self._bisected(position, angle, free)
 
     def _spans(self, position: Array) -> bool:
         margin = _SLACK * _MARGIN
         return bool(self.low + margin < position.min() and position.max() < self.high - margin)
 
-    def _bisected(self, distance: Callable[[Array], Array], free: Array) -> "Panels":
-        position, angle = _on_log_axis(free)
+    def _bisected(self, position: Array, angle: Array, free: Array) -> "Panels":
+        moving, width = _on_log_axis(free)
         ends, centres, halves = [0, -1], self.centres[1:-1], self.halves[1:-1]
         done = [(self.centres[ends], self.halves[ends])]
+        # A point that is clear of a panel is clear of its halves, so only close pairs are followed.
+        squares = (centres[:, None] - position) ** 2 + angle**2
+        panel, point = np.nonzero(squares < (_CLEARANCE * halves[:, None]) ** 2)
         while centres.size:
-            density = angle / ((centres[:, None] - position) ** 2 + angle**2) * bool(free.size)
-            close = distance(centres) < _CLEARANCE * halves
-            close |= halves * density.sum(axis=1) > _CROWDING
+            density = width / ((centres[:, None] - moving) ** 2 + width**2) * bool(free.size)
+            close = halves * density.sum(axis=1) > _CROWDING
+            close[panel] = True
             done.append((centres[~close], halves[~close]))
+            panel = np.cumsum(close)[panel] - 1
+            panel, point = np.concatenate([panel, panel + close.sum()]), np.tile(point, 2)
             centres, halves = _bisect(centres[close], halves[close])
+            distance = np.hypot(centres[panel] - position[point], angle[point])
+            panel, point = (each[distance < _CLEARANCE * halves[panel]] for each in (panel, point))
         centres, halves = np.hstack(done)
         rising = np.argsort(centres)
         return Panels(centres[rising], halves[rising], self.low, self.high)
