@@ -5,15 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
+from relmor.analysis.peak import LARGEST_HAMILTONIAN, PEAK_POINTS, Peak, peak_gain, singular_values
 from relmor.analysis.quadrature import Panels
-from relmor.analysis.reference import Reference
+from relmor.analysis.reference import SAME_KEPT_PART, Reference
 from relmor.analysis.relative import divide, regularised
-from relmor.linalg.arrays import ROUND_OFF, Array
+from relmor.linalg.arrays import ROUND_OFF, Array, squared_norms
+from relmor.linalg.check import distance
 from relmor.linalg.realization import Realization
-from relmor.linalg.spectral import spectral_zeros
+from relmor.linalg.zeros import zeros_on_every_scale
 
+_SWAMPED = 1e-12
 KINDS = ("mul", "rel", "add")
-_SAME_KEPT_PART = 1e-5
+_KEPT_DISTANCES = np.array([1e-3, 1.0])  # from a kept pole, as shares of its modulus
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,7 @@ class ErrorSystem:
     """``Hr^-1 (H - Hr)`` for "mul", ``H^-1 (H - Hr)`` for "rel", and ``H - Hr`` for "add".
 
     The inverted model has its feedthrough regularised by `eps`. Poles that are not stable must be
-    the same in both models, and so drop out of the difference.
+    the same in both models. Right beside those on the axis, they drop out of the difference.
     """
 
     plant: Reference
@@ -37,17 +40,34 @@ class ErrorSystem:
         return np.logical_and(low <= omega, omega <= high)
 
     def response(self, omega: Array) -> Array:
-        """Return the error at each frequency."""
+        """Return the error at each frequency; zero exactly at a pole or zero on the axis."""
         s = 1j * omega
         return self.of_responses(self.plant.model.response(s), self.rom.model.response(s), omega)
 
+    @np.errstate(all="ignore")
     def of_responses(self, full: Array, reduced: Array, omega: Array) -> Array:
         """Return the error, given the responses of the two stable parts."""
         difference = full - reduced + self.feedthrough
+        G = reduced if self.kind == "mul" else full
+        is_beside = self.plant.is_beside_axis_pole(omega)
+        if self.plant.parts.kept.order or self.rom.parts.kept.order:
+            ours, theirs = (model.kept.response(1j * omega) for model in (self.plant, self.rom))
+            counts = abs(ours - theirs) > 100 * ROUND_OFF * abs(ours)
+            difference += np.where(counts & ~is_beside[:, None, None], ours - theirs, 0)
+            G = G + (theirs if self.kind == "mul" else ours)
         if self.kind == "add":
             return difference
-        G = (reduced if self.kind == "mul" else full) + self._divisor.kept.response(1j * omega)
-        return divide(G + self._divisor_D, difference)
+        G = G + self._divisor_D
+        # Right beside a pole, round-off in the large gains swamps the small ones.
+        has_value = np.isfinite(squared_norms(G))
+        has_value[is_beside & has_value] = _is_invertible(G[is_beside & has_value], _SWAMPED)
+        error = np.zeros((len(G), max(G.shape[1:]), max(G.shape[1:])), complex)
+        try:
+            error[has_value] = divide(G[has_value], difference[has_value])
+        except np.linalg.LinAlgError:
+            has_value[has_value] = _is_invertible(G[has_value], 10 * ROUND_OFF)
+            error[has_value] = divide(G[has_value], difference[has_value])
+        return np.where(np.isfinite(error), error, 0)
 
     @cached_property
     def feedthrough(self) -> Array:
@@ -61,19 +81,50 @@ class ErrorSystem:
         poles = self.plant.poles, self.rom.poles, self._zeros, self.plant.kept.poles
         return Panels.around(*poles).within(self.band)
 
+    def peak(self) -> Peak:
+        """Return the largest gain. Every reduced model shares the samples of the plant."""
+        panels, nodes, samples = self.plant.cache.once(
+            ("peak samples", self.kind == "rel" and self.eps), self._sample_plant
+        )
+
+        def response(omega: Array) -> Array:
+            index = np.minimum(np.searchsorted(nodes, omega), len(nodes) - 1)
+            full, is_new = samples[index], nodes[index] != omega
+            full[is_new] = self.plant.model.response(1j * omega[is_new])
+            return self.of_responses(full, self.rom.model.response(1j * omega), omega)
+
+        zeros = self._zeros if self.kind == "mul" else np.zeros(0)
+        further = Panels.around(self.rom.poles, zeros).rule(PEAK_POINTS).omega
+        return peak_gain(response, panels, self.realization(), self.band, further)
+
+    @cached_property
+    def kept_mismatch(self) -> float:
+        """The largest relative difference of the two kept parts, beside each of their poles."""
+        kept, other = self.plant.kept, self.rom.kept
+        poles = np.r_[kept.poles, other.poles]
+        if not poles.size:
+            return 0.0
+        others = np.r_[poles[poles != 0], self.plant.poles]
+        slowest = distance(np.zeros(1), others)[0] if others.size else 1.0
+        steps = np.outer(np.where(poles == 0, slowest, abs(poles)), _KEPT_DISTANCES)
+        steps = np.maximum(steps, abs(poles.real)[:, None] / 2)
+        s = np.unique(poles.real[:, None] + 1j * abs(poles.imag)[:, None] + steps * np.exp(0.7j))
+        ours, theirs = kept.response(s), other.response(s)
+        sizes = np.maximum(abs(ours), abs(theirs)).max(axis=(1, 2))
+        return float(
+            (abs(ours - theirs).max(axis=(1, 2))[sizes > 0] / sizes[sizes > 0]).max(initial=0)
+        )
+
     def why_unbounded(self) -> str | None:
         """Return the reason why the error has no finite norm of any kind, if there is one."""
-        kept, other = self.plant.kept, self.rom.kept
-        if kept.poles.size or other.poles.size:
-            scale = np.r_[abs(kept.poles), abs(other.poles), 0].max()
-            scale = scale or abs(self.plant.poles).min(initial=1)
-            s = scale * np.array([3, 3j, 10 + 10j])
-            ours, theirs = kept.response(s), other.response(s)
-            if abs(ours - theirs).max() > _SAME_KEPT_PART * abs(ours).max():
-                if not kept.poles.size:
-                    return "the reduced model is unstable"
-                return "the reduced model does not keep the plant's unstable poles"
-        omega = abs(self._zeros.imag[abs(self._zeros.real) <= 1e-6 * (1 + abs(self._zeros))])
+        ours, theirs = self.plant.parts.kept.order, self.rom.parts.kept.order
+        if theirs > ours or self.kept_mismatch > SAME_KEPT_PART:
+            if not ours:
+                return "the reduced model is unstable"
+            return "the reduced model does not keep the plant's unstable poles"
+        # Round-off scatters a multiple zero at the origin in any direction.
+        is_near = abs(self._zeros.real) <= 1e-6 * abs(self._zeros)
+        omega = np.unique(np.r_[np.zeros(int(self.kind != "add")), abs(self._zeros.imag[is_near])])
         omega = omega[self.covers(omega)]
         with np.errstate(all="ignore"):
             response, gaps = (
@@ -93,7 +144,9 @@ class ErrorSystem:
         return None
 
     def realization(self) -> tuple[Realization, Array] | None:
-        """Return a realisation and its feedthrough, if the error has a plain one."""
+        """Return a realisation and its feedthrough, if the error has a small, plain one."""
+        if self.plant.parts.stable.order > LARGEST_HAMILTONIAN:
+            return None
         difference = self.plant.parts.stable.plus(self.rom.parts.stable.negated())
         if self.kind == "add":
             return difference, self.feedthrough
@@ -120,4 +173,18 @@ class ErrorSystem:
     def _zeros(self) -> Array:
         if self.kind == "add":
             return np.zeros(0, complex)
-        return spectral_zeros(self._divisor.whole, self._divisor_D)
+        return self._divisor.cache.once(
+            ("zeros", self.eps), lambda: zeros_on_every_scale(self._divisor.whole, self._divisor_D)
+        )
+
+    def _sample_plant(self) -> tuple[Panels, Array, Array]:
+        """Return panels for the plant's own poles and zeros, their nodes, and its stable part."""
+        zeros = self._zeros if self.kind == "rel" else np.zeros(0)
+        panels = Panels.around(self.plant.poles, self.plant.kept.poles, zeros)
+        omega = panels.rule(PEAK_POINTS).omega
+        return panels, omega, self.plant.model.response(1j * omega)
+
+
+def _is_invertible(G: Array, least_ratio: float) -> Array:
+    gains = singular_values(G)
+    return gains[:, -1] > least_ratio * gains[:, 0]

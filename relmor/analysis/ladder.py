@@ -2,10 +2,15 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
 
 from relmor.analysis.reference import Discrepancy, Reference, diagonalised
 from relmor.analysis.surrogate import surrogates
-from relmor.linalg.pencil import Pencil
+from relmor.linalg.check import Check
+from relmor.linalg.decomposition import fastest_rate
+from relmor.linalg.direct import DirectSolver
 from relmor.linalg.splitting import split
 from relmor.models.system import System
 
@@ -42,12 +47,11 @@ def references(plant: System, solver: str = "auto") -> Iterator[Reference]:
 
     The sequence never depends on what was asked before, so neither does any result.
     """
-    pencil = plant.pencil
     memos = plant.cache.once(
         "references",
         lambda: {
-            "dense": _Memo(lambda: _decompositions(pencil)),
-            "large": _Memo(lambda: surrogates(pencil)),
+            "dense": _Memo(lambda: _decompositions(plant)),
+            "large": _Memo(lambda: surrogates(plant.pencil, direct_solver(plant))),
         },
     )
     if solver == "dense" or (solver == "auto" and plant.order <= LARGEST_SMALL_ORDER):
@@ -69,15 +73,46 @@ def first_reference(
     return reference
 
 
+def exact_reference(model: System) -> Reference:
+    """Decompose a small model, and compare the result with the model as given.
+
+    Raises
+    ------
+    RelmorError
+        If no decomposition agrees with the model.
+    """
+
+    def decompose() -> Reference:
+        pencil, solver = model.pencil, direct_solver(model)
+        system = pencil.realization()
+        check = Check(solver, pencil.D, fastest_rate(system))
+        exact = Reference.exact(
+            split(system, check, None if model.E is None else pencil.solve_realized), pencil.D
+        )
+        poles = np.r_[exact.poles, exact.kept.poles]
+        points = np.r_[check.sweep(poles), check.resonances(poles)]
+        return exact.compared(points, exact.missed(solver, points))
+
+    return model.cache.once("exact reference", decompose)
+
+
+def direct_solver(model: System) -> DirectSolver:
+    """Return what samples the strictly proper part of `model` from its own matrices."""
+    A, E, B, C, _ = model.pencil.matrices
+    return model.cache.once("direct solver", lambda: DirectSolver(A, B, C, E))
+
+
 def _is_poor(surrogate: Reference) -> bool:
     return surrogate.error(None) > _POOR_SURROGATE * surrogate.stable_norm
 
 
-def _decompositions(pencil: Pencil) -> Iterator[Reference]:
-    exact = Reference.exact(split(pencil.realization()), pencil.D)
+def _decompositions(plant: System) -> Iterator[Reference]:
+    exact = exact_reference(plant)
     if exact.poles.size <= _LARGEST_FALLBACK and (modal := diagonalised(exact.parts.stable)):
         rule = exact.check_rule()
-        response = exact.response(rule.omega)
-        error = modal.response(1j * rule.omega) + exact.kept.response(1j * rule.omega) - response
-        yield Reference(exact.parts, exact.D, modal, Discrepancy(rule, response, (error,)))
+        stable = exact.model.response(1j * rule.omega)
+        response = stable + exact.kept.response(1j * rule.omega)
+        error = Discrepancy(rule, response, (stable - modal.response(1j * rule.omega),))
+        assert exact.discrepancy
+        yield replace(exact, model=modal, discrepancy=error.plus(exact.discrepancy))
     yield exact

@@ -6,19 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relmor.analysis.error_system import ErrorSystem
-from relmor.analysis.ladder import references
-from relmor.analysis.peak import peak_gain, singular_values
-from relmor.analysis.quadrature import integrate
+from relmor.analysis.ladder import direct_solver, exact_reference, references
+from relmor.analysis.quadrature import Rule, integrate
 from relmor.analysis.reference import Reference
 from relmor.errors import ConvergenceWarning, RelmorError
 from relmor.linalg.arrays import Array, squared_norms
-from relmor.linalg.splitting import split
 from relmor.models.system import System
+
+__all__ = ["ROUND_OFF_ERROR", "ErrorNorm", "exact_reference", "measure"]
 
 ROUND_OFF_ERROR = 1e-10
 """A relative error below this says more about double precision than about the model."""
 _ACCURACY = 1e-3
-_PROBE_QUANTILES = (0.25, 0.75)
+_HOPELESS = 0.03  # of the error: a surrogate that may be off by more is not worth a search
+_BETWEEN_NODES = 1.5  # how far the error may rise between the nodes of a coarse rule
+_QUANTILES = (0.25, 0.75)
 
 
 @dataclass(frozen=True)
@@ -66,27 +68,56 @@ def measure(
             f"the plant has {plant.outputs} outputs and {plant.inputs} inputs, "
             f"but the reduced model has {rom.outputs} and {rom.inputs}"
         )
-    reduced = exact_reference(rom)
-    for reference in references(plant, solver):
-        error = ErrorSystem(reference, reduced, kind, eps, band)
-        result = _norm(error, norm)
-        if result.reason and reference.error(None) <= _ACCURACY**2 * reference.stable_norm:
-            return result
-        if result.is_accurate and not result.reason:
-            result = _cross_checked(result, error, plant, rom)
-            if result.is_accurate:
-                return result
-    if not result.reason and not result.is_accurate:
-        result = _cross_checked(result, error, plant, rom)
-        floor = ROUND_OFF_ERROR * (reference.stable_norm if kind == "add" else 1)
-        if result.uncertainty > floor:
-            warnings.warn(f"the error is only known as {result}", ConvergenceWarning, stacklevel=3)
+    result, reference = _measure(plant, rom, eps, kind, norm, solver, band)
+    if not (result.is_accurate or result.uncertainty <= _round_off(reference, kind, norm)):
+        warnings.warn(f"the error is only known as {result}", ConvergenceWarning, stacklevel=3)
+    elif reference.caveat:
+        warnings.warn(reference.caveat, ConvergenceWarning, stacklevel=3)
     return result
 
 
-def exact_reference(rom: System) -> Reference:
-    """Decompose a small model."""
-    return Reference.exact(split(rom.pencil.realization()), rom.pencil.D)
+def _measure(
+    plant: System,
+    rom: System,
+    eps: float,
+    kind: str,
+    norm: str,
+    solver: str,
+    band: tuple[float, float] | None,
+) -> tuple[ErrorNorm, Reference]:
+    reduced = exact_reference(rom)
+    for reference in references(plant, solver):
+        error, result = ErrorSystem(reference, reduced, kind, eps, band), None
+        if reference.is_surrogate and _is_too_rough(error, norm):
+            continue
+        result = _norm(error, norm)
+        if result.reason and reference.error(None) <= _ACCURACY**2 * reference.stable_norm:
+            return result, reference
+        if result.is_accurate and not result.reason:
+            result = _cross_checked(result, error, plant, rom)
+            if result.is_accurate:
+                return result, reference
+    result = result or _norm(error, norm)
+    return result if result.reason else _cross_checked(result, error, plant, rom), reference
+
+
+def _round_off(reference: Reference, kind: str, norm: str) -> float:
+    """Return the size of an error that is not worth knowing to three digits."""
+    if kind != "add":
+        return ROUND_OFF_ERROR
+    if norm == "h2":
+        return ROUND_OFF_ERROR * reference.stable_norm
+    gains = _gains(reference.model.response(1j * reference.check_rule().omega))
+    return ROUND_OFF_ERROR * float(gains.max())
+
+
+def _is_too_rough(error: ErrorSystem, norm: str) -> bool:
+    """Say from its own samples, without a search, that a reference cannot give three digits."""
+    rule, values, shifts = _sensitivity(error, error.plant)
+    if norm == "h2":
+        return sum(map(rule.norm, shifts)) > _HOPELESS * rule.norm(values)
+    peak = _gains(values).max()
+    return _peak_uncertainty(peak, values, shifts) > _HOPELESS * peak
 
 
 def _norm(error: ErrorSystem, norm: str) -> ErrorNorm:
@@ -95,41 +126,68 @@ def _norm(error: ErrorSystem, norm: str) -> ErrorNorm:
         reason = "the two models have different D matrices"
     if reason:
         return ErrorNorm(np.inf, 0.0, error.eps, reason=reason)
+    sensitivities = [_sensitivity(error, model) for model in (error.plant, error.rom)]
     if norm == "hinf":
-        gain, frequency = peak_gain(error.response, error.panels, error.realization(), error.band)
-        doubt = max((singular_values(part).max() for part in _doubts(error)), default=0.0)
-        return ErrorNorm(gain, float(doubt), error.eps, frequency)
+        gain, frequency = error.peak()
+        uncertainty = 0.0
+        for _, values, shifts in sensitivities:
+            uncertainty += _peak_uncertainty(gain, values, shifts)
+        if error.kind != "add" and error.plant.parts.on_axis.size:
+            uncertainty += error.kept_mismatch
+        return ErrorNorm(gain, uncertainty, error.eps, frequency)
     square, slack = integrate(lambda omega: squared_norms(error.response(omega)), error.panels)
     value = float(np.sqrt(square))
-    doubt = np.sqrt(square + slack) - value
-    if error.plant.discrepancy:
-        doubt += sum(map(error.plant.discrepancy.rule.norm, _doubts(error)))
-    return ErrorNorm(value, float(doubt), error.eps)
+    uncertainty = np.sqrt(square + slack) - value
+    uncertainty += sum(rule.norm(shift) for rule, _, shifts in sensitivities for shift in shifts)
+    return ErrorNorm(value, float(uncertainty), error.eps)
 
 
-def _doubts(error: ErrorSystem) -> list[Array]:
-    """Return how each part of the reference's own error changes the measured one."""
-    if error.plant.discrepancy is None:
-        return []
-    rule, response, parts = error.plant.discrepancy
-    s = 1j * rule.omega
-    full, reduced = response - error.plant.kept.response(s), error.rom.model.response(s)
-    central = error.of_responses(full, reduced, rule.omega)
-    inside = error.covers(rule.omega)[:, None, None]
-    return [inside * (error.of_responses(full + p, reduced, rule.omega) - central) for p in parts]
+def _sensitivity(error: ErrorSystem, model: Reference) -> tuple[Rule, Array, list[Array]]:
+    """Sample the error, and how each part of the discrepancy of one of its models shifts it."""
+    assert model.discrepancy
+    rule, response, parts = model.discrepancy
+    omega, s = rule.omega, 1j * rule.omega
+    # Subtracting the kept part from the stored response would cancel beside its poles.
+    is_stored = model is error.plant and not model.parts.kept.order
+    full = response if is_stored else error.plant.model.response(s)
+    reduced = error.rom.model.response(s)
+
+    def sample(full: Array, reduced: Array) -> Array:
+        return error.covers(omega)[:, None, None] * error.of_responses(full, reduced, omega)
+
+    values = sample(full, reduced)
+    if model is error.plant:
+        return rule, values, [sample(full + part, reduced) - values for part in parts]
+    return rule, values, [sample(full, reduced + part) - values for part in parts]
+
+
+def _peak_uncertainty(peak: float, values: Array, shifts: list[Array]) -> float:
+    """Return the largest shift of the error at a frequency that could hold the peak."""
+    shift = sum(map(_gains, shifts))
+    could_win = _BETWEEN_NODES * (_gains(values) + shift) >= peak
+    return float(np.max(shift, where=could_win, initial=0))
+
+
+def _gains(values: Array) -> Array:
+    """Return a quick upper bound on the largest singular values."""
+    return np.sqrt(squared_norms(values))
 
 
 def _cross_checked(result: ErrorNorm, error: ErrorSystem, plant: System, rom: System) -> ErrorNorm:
-    """Recompute the error from the original matrices, at frequencies where it is concentrated."""
+    """Recompute the error from the matrices as given, at frequencies where it is concentrated."""
     if result.frequency is None:
         omega, weights = error.panels.rule(2)
         share = np.cumsum(weights * squared_norms(error.response(omega)))
-        omega = omega[np.searchsorted(share, share[-1] * np.array(_PROBE_QUANTILES))]
-    else:  # a plant with hidden integrators cannot be solved at zero
-        omega = np.array([max(result.frequency, np.exp(error.panels.low) / 10)])
+        omega = omega[np.searchsorted(share, share[-1] * np.array(_QUANTILES))]
+    else:  # a model with integrators has no value at zero
+        slowest = abs(np.r_[error.plant.poles, error.rom.poles]).min(initial=np.inf)
+        omega = np.array([result.frequency or 1e-8 * (slowest if slowest < np.inf else 1)])
     s = 1j * omega
-    full = plant.pencil.response(s) - error.plant.kept.response(s)
-    direct = error.of_responses(full, rom.pencil.response(s) - error.rom.kept.response(s), omega)
-    sizes = np.sqrt([squared_norms(direct), squared_norms(error.response(omega))])
-    mismatch = (abs(sizes[0] - sizes[1]) / np.maximum(sizes.max(axis=0), 1e-300)).mean()
+    full, reduced = error.plant.model.response(s), error.rom.model.response(s)
+    missed = error.plant.missed(direct_solver(plant), s), error.rom.missed(direct_solver(rom), s)
+    with np.errstate(all="ignore"):
+        ours = error.of_responses(full, reduced, omega)
+        direct = error.of_responses(full + missed[0], reduced + missed[1], omega)
+        sizes = _gains(ours), _gains(direct)
+        mismatch = np.nan_to_num(abs(sizes[0] - sizes[1]) / np.maximum(*sizes)).mean()
     return replace(result, uncertainty=max(result.uncertainty, float(mismatch * result.value)))

@@ -1,6 +1,6 @@
 """The peak gain of a frequency response: its H-infinity, or L-infinity, norm."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +8,11 @@ from slycot import ab13dd
 from slycot.exceptions import SlycotArithmeticError
 
 from relmor.analysis.quadrature import Panels
-from relmor.linalg.arrays import Array
+from relmor.linalg.arrays import Array, squared_norms
 from relmor.linalg.realization import Realization
 
-_LARGEST_HAMILTONIAN = 150
+LARGEST_HAMILTONIAN = 150
+PEAK_POINTS = 5  # in each panel
 _CONTENDERS = 24
 _ZOOMS = 9
 
@@ -35,11 +36,12 @@ def search_peak(
     band: tuple[float, float] | None = None,
 ) -> Peak:
     """Sample `response` on panels that resolve its poles, then zoom in on the highest maxima."""
-    omega = panels.rule(5).omega
-    omega = np.r_[0, omega, 1e6 * omega[-1], guesses]
+    omega = panels.rule(PEAK_POINTS).omega
+    omega = np.r_[0, omega, guesses]
+    omega = np.r_[omega, 1e6 * omega.max()]
     omega = np.unique(np.clip(np.r_[omega, band], *band) if band else omega)
     omega = omega[np.isfinite(omega)]
-    gains = _gains(response, omega)
+    gains = _gains(response, omega, all_count=False)
     padded = np.r_[-1, gains, -1]
     maxima = np.flatnonzero((gains >= padded[:-2]) & (gains >= padded[2:]))
     maxima = maxima[np.argsort(-gains[maxima])[:_CONTENDERS]]
@@ -67,23 +69,35 @@ def peak_gain(
     panels: Panels,
     realization: tuple[Realization, Array] | None = None,
     band: tuple[float, float] | None = None,
+    further: Iterable[float] = (),
 ) -> Peak:
     """Return the peak of `response`, with SLICOT's help where a small realisation is given.
+
+    `further` are frequencies to sample beside those of `panels`.
 
     SLICOT only proposes the frequency. Its value loses half the digits when the system is a
     difference of two nearly equal ones, as every error system is.
     """
     guesses = []
-    if realization and 0 < realization[0].order <= _LARGEST_HAMILTONIAN:
+    if realization and 0 < realization[0].order <= LARGEST_HAMILTONIAN:
         try:
             guesses = [slicot_peak(*realization).frequency]
         except SlycotArithmeticError:
             guesses = []  # the search stands on its own
-    return search_peak(response, panels, *filter(np.isfinite, guesses), band=band)
+    return search_peak(response, panels, *filter(np.isfinite, guesses), *further, band=band)
 
 
-def _gains(response: Callable[[Array], Array], omega: Array) -> Array:
-    """The largest singular values; zero where a point falls exactly on a pole that cancels."""
+def _gains(response: Callable[[Array], Array], omega: Array, all_count: bool = True) -> Array:
+    """The largest singular values; zero where a point falls exactly on a pole that cancels.
+
+    Unless `all_count`, a lower bound stands in where the gain is far below the largest.
+    """
     with np.errstate(all="ignore"):
         values = response(omega)
-    return singular_values(np.where(np.isfinite(values), values, 0))[:, 0]
+    values = np.where(np.isfinite(values), values, 0)
+    norms, rank = np.sqrt(squared_norms(values)), min(values.shape[1:])
+    gains = norms / np.sqrt(rank)
+    if rank > 1:
+        counts = all_count | (norms >= gains.max() / 2)
+        gains[counts] = singular_values(values[counts])[:, 0]
+    return gains

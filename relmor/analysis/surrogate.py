@@ -7,23 +7,25 @@ import numpy as np
 
 from relmor.analysis.reference import Discrepancy, Reference, diagonalised
 from relmor.analysis.relative import divide, regularised
-from relmor.linalg.arrays import ROUND_OFF, Array, squared_norms
+from relmor.linalg.arrays import Array, squared_norms
+from relmor.linalg.check import Check
+from relmor.linalg.decomposition import equilibrate
+from relmor.linalg.direct import DirectSolver
 from relmor.linalg.krylov import KrylovSpace
 from relmor.linalg.pencil import Pencil
-from relmor.linalg.splitting import split
-from relmor.linalg.triangular import Triangular, schur_poles
+from relmor.linalg.splitting import split_schur_form
+from relmor.linalg.triangular import Triangular, schur_form, schur_poles
 
 _FIRST_SHIFTS = np.geomspace(1e-6, 10, 5)  # times the spectral radius
 _GROWTH = 0.4
 _GAIN_FLOOR = 1e-6  # of the peak: stands for eps, so that the sequence does not depend on it
 _SHIFT_REACH = 0.7  # in log frequency
 _SAME_POLE = 1e-3
-_PROJECTION_NOISE = 200 * ROUND_OFF
 _NEAR_ROUND_OFF = 1e-8
 _MOST_LEVELS = 24
 
 
-def surrogates(pencil: Pencil) -> Iterator[Reference]:
+def surrogates(pencil: Pencil, solver: DirectSolver) -> Iterator[Reference]:
     """Yield surrogates of growing order, until more shifts stop helping or the space is full.
 
     Each one's error is estimated by its distance from the one before, which it corrects with new
@@ -34,7 +36,8 @@ def surrogates(pencil: Pencil) -> Iterator[Reference]:
     """
     space = KrylovSpace(pencil, 1j * pencil.spectral_radius * _FIRST_SHIFTS)
     probed = np.zeros(0, complex)
-    latest = _project(space, pencil.D, probed)
+    check = Check(solver, pencil.D, pencil.spectral_radius, is_sparing=True)
+    latest = _project(space, check, probed)
     frequencies = pencil.spectral_radius * np.sqrt(_FIRST_SHIFTS[1:] * _FIRST_SHIFTS[:-1])
     suspects = probed
     history: list[float] = []
@@ -43,7 +46,7 @@ def surrogates(pencil: Pencil) -> Iterator[Reference]:
         for shift in np.r_[1j * frequencies, suspects * (1 + _SAME_POLE**2)]:
             space.extend(shift)
         probed = np.r_[probed, suspects]
-        latest = _project(space, pencil.D, probed)
+        latest = _project(space, check, probed)
         rule = latest.check_rule()
         response, dropped = _samples(latest, rule.omega)
         change = np.add(*_samples(previous, rule.omega)) - response - dropped
@@ -65,8 +68,9 @@ def surrogates(pencil: Pencil) -> Iterator[Reference]:
         )
 
 
-def _project(space: KrylovSpace, D: Array, probed: Array) -> Reference:
-    parts = split(space.projection(), lambda poles: ~_is_near(poles, probed), _PROJECTION_NOISE)
+def _project(space: KrylovSpace, check: Check, probed: Array) -> Reference:
+    form = schur_form(equilibrate(space.projection()))
+    parts, D = split_schur_form(form, check, lambda poles: ~_is_near(poles, probed)), check.D
     model = diagonalised(parts.stable) or Triangular(parts.stable)
     return Reference(parts, D, model, is_surrogate=True)
 

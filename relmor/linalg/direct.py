@@ -1,0 +1,112 @@
+"""Direct solves with a model's own matrices, and how much rounding those could change them."""
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from relmor.linalg.arrays import ROUND_OFF, Array, Matrix, dense
+from relmor.linalg.lu import LU
+
+_ENTRY_ERROR = 8 * ROUND_OFF
+"""The relative error assumed in each entry of a model: that of a short computation."""
+_SMALLEST_SPARSE = 120
+_SPARSE_DENSITY = 0.05
+
+
+class DirectSolver:
+    """Samples ``C (sE - A)^-1 B``, by one factorisation for each point.
+
+    Each sample comes with its noise: the most that it changes, to first order, if every entry of
+    the matrices is rounded. Unlike a multiple of the norm of A, that does not depend on the units
+    of time, gain or states, and it is tiny for a slow pole that the entries define exactly.
+    """
+
+    def __init__(
+        self,
+        A: Matrix,
+        B: Array,
+        C: Array,
+        E: Matrix | None = None,
+        fills_in: bool = True,
+    ) -> None:
+        size = A.shape[0]
+        entries = A.nnz if sp.issparse(A) else np.count_nonzero(A)
+        is_sparse = size >= _SMALLEST_SPARSE and entries < _SPARSE_DENSITY * size**2
+        convert = sp.csc_array if is_sparse else dense
+        self._A, self._E = convert(A), convert(sp.eye_array(size) if E is None else E)
+        self._B, self._C = B, C
+        self._fills_in = fills_in
+        self._samples: dict[complex, tuple[Array, Array]] = {}
+        self._poles: dict[complex, tuple[complex, float]] = {}
+
+    def sample(self, points: Array) -> tuple[Array, Array]:
+        """Return the response and its noise at each point. At a pole the noise is infinite."""
+        shape = len(points), len(self._C), self._B.shape[1]
+        values, noise = np.zeros(shape, complex), np.zeros(shape)
+        for k, point in enumerate(points.tolist()):
+            if point not in self._samples:
+                self._samples[point] = self._sample(point)
+            values[k], noise[k] = self._samples[point]
+        return values, noise
+
+    def nearest_pole(self, point: complex) -> tuple[complex, float]:
+        """Return the pole next to `point`, by inverse iteration, and its noise."""
+        if point not in self._poles:
+            self._poles[point] = self._nearest_pole(point)
+        return self._poles[point]
+
+    def _sample(self, point: complex) -> tuple[Array, Array]:
+        B, C = self._B, self._C
+        matrix, sizes = self._shifted(point)
+        best = np.zeros((len(C), B.shape[1])), np.full((len(C), B.shape[1]), np.inf)
+        rows = np.ones(len(B))
+        with np.errstate(all="ignore"):
+            for _ in range(3):
+                try:
+                    x, y = self._solve(matrix, rows, B, C.T)
+                except la.LinAlgError:
+                    break
+                residual, reach = B - matrix @ x, sizes @ abs(x) + abs(B)
+                rounding = _ENTRY_ERROR * (abs(y).T @ reach + abs(C) @ abs(x))
+                unsolved = abs(y).T @ abs(residual)
+                if (rounding + unsolved).max() < best[1].max():
+                    best = C @ x + y.T @ residual, rounding + unsolved
+                if not (unsolved > rounding).any():
+                    break
+                # Badly scaled rows misled the pivoting. Skeel's scaling is the best there is.
+                rows = reach.sum(axis=1)
+                rows = np.exp2(-np.frexp(rows + ROUND_OFF**2 * rows.max())[1])
+        return best
+
+    def _nearest_pole(self, point: complex) -> tuple[complex, float]:
+        matrix, sizes = self._shifted(point)
+        v, w = np.random.default_rng(0).standard_normal((2, len(self._B)))
+        try:
+            factors = LU(matrix, self._fills_in)
+        except la.LinAlgError:
+            return point, 0.0
+        with np.errstate(all="ignore"):
+            for _ in range(3):
+                v = _refined(factors, matrix, self._E @ (v / abs(v).max()))
+                w = _refined(factors, matrix.T, self._E.T @ (w / abs(w).max()), True)
+            v, w = v / abs(v).max(), w / abs(w).max()
+            mass = w @ (self._E @ v)
+            step = w @ (matrix @ v) / mass
+            noise = _ENTRY_ERROR * abs(w) @ (sizes @ abs(v)) / abs(mass)
+        return (point - step, float(noise)) if np.isfinite(step) else (point, np.inf)
+
+    def _shifted(self, point: complex) -> tuple[Matrix, Matrix]:
+        shift = point if point.imag else point.real
+        return shift * self._E - self._A, abs(shift) * abs(self._E) + abs(self._A)
+
+    def _solve(self, matrix: Matrix, rows: Array, B: Array, Ct: Array) -> tuple[Array, Array]:
+        scale = rows[:, None]
+        matrix = sp.csc_array(matrix * scale) if sp.issparse(matrix) else matrix * scale
+        factors = LU(matrix, self._fills_in)
+        return _refined(factors, matrix, scale * B), scale * _refined(factors, matrix.T, Ct, True)
+
+
+def _refined(factors: LU, matrix: Matrix, rhs: Array, transpose: bool = False) -> Array:
+    """Solve with one step of refinement, which makes the error small entry by entry."""
+    x = factors.solve(rhs, transpose)
+    return x + factors.solve(rhs - matrix @ x, transpose)

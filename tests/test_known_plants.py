@@ -1,0 +1,9 @@
+from collections import Counter
+
+from known_plants import judge
+
+
+def test_no_plant_with_known_poles_and_zeros_is_silently_wrong():
+    verdicts = {seed: judge(seed) for seed in range(36)}
+    assert not {seed: why for seed, (verdict, why) in verdicts.items() if verdict == "wrong"}
+    assert Counter(verdict for verdict, _ in verdicts.values())["right"] >= 30
