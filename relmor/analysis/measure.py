@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relmor.analysis.error_system import ErrorSystem
-from relmor.analysis.ladder import direct_solver, exact_reference, references
 from relmor.analysis.quadrature import Rule, integrate
 from relmor.analysis.reference import Reference
+from relmor.analysis.refinement import direct_solver, exact_reference, references
 from relmor.errors import ConvergenceWarning, RelmorError
 from relmor.linalg.arrays import Array, squared_norms
 from relmor.models.system import System

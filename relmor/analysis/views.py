@@ -11,8 +11,8 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from relmor.analysis.ladder import references
 from relmor.analysis.reference import Reference, diagonalised
+from relmor.analysis.refinement import references
 from relmor.errors import RelmorError
 from relmor.linalg.arrays import Array
 from relmor.linalg.bilinear import ring, to_continuous, to_discrete, z_of

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relmor.analysis.ladder import first_reference
 from relmor.analysis.peak import singular_values
 from relmor.analysis.reference import Reference
+from relmor.analysis.refinement import first_reference
 from relmor.control.blocks import Block
 from relmor.control.loop_shaping import LoopDesign
 from relmor.control.obstacles import require_continuous

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from relmor.analysis.error_system import ErrorSystem
-from relmor.analysis.ladder import references
 from relmor.analysis.measure import exact_reference
 from relmor.analysis.peak import peak_gain, singular_values
 from relmor.analysis.quadrature import Panels
 from relmor.analysis.reference import Reference
+from relmor.analysis.refinement import references
 from relmor.analysis.relative import regularised
 from relmor.control.blocks import Block, control_sensitivity
 from relmor.control.poles import Poles, loop_poles

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relmor.analysis.ladder import references
 from relmor.analysis.peak import singular_values
 from relmor.analysis.reference import Reference
+from relmor.analysis.refinement import references
 from relmor.control.blocks import Block, control_sensitivity
 from relmor.control.poles import Poles, loop_poles
 from relmor.errors import ConvergenceWarning

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from relmor.analysis.ladder import LARGEST_SMALL_ORDER
+from relmor.analysis.refinement import LARGEST_SMALL_ORDER
 from relmor.analysis.samples import Samples, p_norm
 from relmor.analysis.views import View, views
 from relmor.errors import RelmorError

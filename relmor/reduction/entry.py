@@ -7,7 +7,7 @@ from typing import Any
 from tqdm import tqdm
 
 from relmor.analysis.gain import choose_eps, rough_view
-from relmor.analysis.ladder import LARGEST_SMALL_ORDER
+from relmor.analysis.refinement import LARGEST_SMALL_ORDER
 from relmor.control.obstacles import least_gain
 from relmor.errors import (
     AccuracyWarning,

@@ -33,7 +33,7 @@ def shortfalls(request: Request, fit: Fit) -> list[str]:
             f"round-off in the plant's decomposition, about {fit.view_error:.1g}, is not small "
             "beside the reduced model's error; a lower order will do as well"
         )
-    return [*reasons, *filter(None, [getattr(source, "caveat", None)])]
+    return [*reasons, *filter(None, [source.caveat])]
 
 
 def remarks(request: Request, fit: Fit, order: int) -> list[str]:

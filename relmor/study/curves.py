@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from relmor.analysis.ladder import first_reference
 from relmor.analysis.quadrature import Panels
 from relmor.analysis.reference import Reference
+from relmor.analysis.refinement import first_reference
 from relmor.linalg.arrays import Array
 from relmor.models.system import System
 from relmor.render.plot import frequency_axis
