@@ -61,7 +61,7 @@ class ErrorSystem:
         # Right beside a pole, round-off in the large gains swamps the small ones.
         has_value = np.isfinite(squared_norms(G))
         has_value[is_beside & has_value] = _is_invertible(G[is_beside & has_value], _SWAMPED)
-        error = np.zeros((len(G), max(G.shape[1:]), max(G.shape[1:])), complex)
+        error = np.zeros(G.shape, complex)
         try:
             error[has_value] = divide(G[has_value], difference[has_value])
         except np.linalg.LinAlgError:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relmor.analysis.ladder import first_reference
 from relmor.analysis.peak import peak_gain, singular_values
 from relmor.analysis.quadrature import Panels
 from relmor.analysis.reference import Reference
+from relmor.analysis.refinement import first_reference
 from relmor.analysis.relative import regularised
 from relmor.control.blocks import Block, control_sensitivity
 from relmor.control.nominal import nominal_controller, nominal_design

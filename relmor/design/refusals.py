@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from relmor.analysis.ladder import first_reference
+from relmor.analysis.refinement import first_reference
 from relmor.control.obstacles import (
     HIDDEN_POLE,
     ZERO_AT_ORIGIN,

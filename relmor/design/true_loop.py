@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relmor.analysis.ladder import first_reference
 from relmor.analysis.peak import singular_values
 from relmor.analysis.quadrature import Panels
 from relmor.analysis.reference import Reference
+from relmor.analysis.refinement import first_reference
 from relmor.control.blocks import Block, closed_loop, control_sensitivity
 from relmor.linalg.arrays import Array
 from relmor.linalg.realization import Realization
