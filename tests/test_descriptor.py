@@ -10,6 +10,7 @@ from plants import model_file
 
 import relmor
 from relmor import RelmorError, System
+from relmor.linalg.arrays import dense
 from relmor.methods.catalogue import METHODS
 
 POINTS = 1j * np.logspace(-3, 3, 7)
@@ -130,8 +131,16 @@ def test_the_response_of_a_stiff_beam_is_accurate_in_any_units(storage):
     np.testing.assert_allclose(found.ravel(), expected, rtol=1e-10)
 
 
-def test_threads_may_solve_at_different_shifts():
-    pencil = stokes(8).pencil
+@pytest.mark.parametrize("storage", [dense, sp.csc_array])
+def test_threads_may_share_a_pencil(storage):
+    flow = stokes(6)
+    pencil = System(storage(flow.A), flow.B, flow.C, E=storage(flow.E)).pencil
+
+    def response(s):
+        X = pencil.solve(s, pencil.B) + pencil.factorised(s)(pencil.B)
+        return pencil.C @ (X + pencil.resolvent(np.array([s]), pencil.B)) / 3
+
+    points = np.tile(30 * POINTS, 15)
     with ThreadPoolExecutor(4) as pool:
-        found = list(pool.map(lambda s: pencil.C @ pencil.factorised(s)(pencil.B), 30 * POINTS))
-    np.testing.assert_allclose(found, pencil.response(30 * POINTS), rtol=1e-9)
+        found = list(pool.map(response, points))
+    np.testing.assert_allclose(found, solved(flow, points), rtol=1e-8)

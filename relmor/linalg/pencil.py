@@ -1,5 +1,6 @@
 """A dense, sparse or descriptor model, used as an ordinary one without being made dense."""
 
+import threading
 from collections.abc import Callable
 from functools import cached_property, partial
 
@@ -19,13 +20,22 @@ _REFINEMENTS = 6
 _SETTLED = 1e-9  # after a correction this small, the error is far smaller still
 
 
+class _KeptFactors(threading.local):
+    def __init__(self) -> None:
+        self.factors: dict[complex, LU] = {}
+        self.capacity = 1
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _KeptFactors, ()
+
+
 class Pencil:
     """The model ``x' = F x + B u, y = C x + D u`` that remains of ``E x' = A x + ...``.
 
     F is never formed: its shifted solves are solves with the whole sparse ``sE - A``.
 
-    `factorised` and `response` may be called from several threads at once. `solve` and `resolvent`
-    keep their factorisations, which scipy frees only in the thread that made them.
+    Every method may be called from several threads at once. Each thread keeps factorisations of
+    its own, since scipy frees them only in the thread that made them.
 
     Raises
     ------
@@ -55,8 +65,7 @@ class Pencil:
         self.fill = 0.0
         """Entries a row in the first shifted factorisation: how costly the next will be."""
         self._A1, self._E1 = (A, E) if n == size else (A[:, :n], E[:, :n])
-        self._factors: dict[complex, LU] = {}
-        self._capacity = 1
+        self._kept = _KeptFactors()
 
     def apply(self, X: Array, transpose: bool = False) -> Array:
         """Return ``F X``, or ``F' X``."""
@@ -80,7 +89,7 @@ class Pencil:
     def resolvent(self, shifts: Array, X: Array, transpose: bool = False) -> Array:
         """Return the columns ``(shifts[k] I - F)^-1 X[:, k]``, with F' for F if `transpose`."""
         # The left basis of a step often needs the same shifts as the right one.
-        self._capacity = max(self._capacity, len(shifts))
+        self._kept.capacity = max(self._kept.capacity, len(shifts))
         columns = [self.solve(shift, X[:, [k]], transpose) for k, shift in enumerate(shifts)]
         return np.hstack(columns) + 0j
 
@@ -140,7 +149,7 @@ class Pencil:
 
     def _response_at(self, s: complex) -> Array:
         A, E, B, C, _ = self.matrices
-        factors = self._factors.get(s) or self._factorise(s)
+        factors = self._kept.factors.get(s) or self._factorise(s)
         X, is_settled = self._refined(factors.solve, s)
         if not is_settled and np.isfinite(X).all():
             # The pivots were poor. Skeel's scaling gives each equation the size of its terms.
@@ -175,13 +184,14 @@ class Pencil:
         return self._E1.T @ factors.solve(rhs, transpose)
 
     def _kept_factors(self, shift: complex) -> LU:
-        if shift not in self._factors:
-            while len(self._factors) >= self._capacity or (
-                sum(factor.entries for factor in self._factors.values()) > _CACHED_ENTRIES
+        kept = self._kept.factors
+        if shift not in kept:
+            while len(kept) >= self._kept.capacity or (
+                sum(factor.entries for factor in kept.values()) > _CACHED_ENTRIES
             ):
-                del self._factors[next(iter(self._factors))]
-            self._factors[shift] = self._factorise(shift)
-        return self._factors[shift]
+                del kept[next(iter(kept))]
+            kept[shift] = self._factorise(shift)
+        return kept[shift]
 
     def _factorise(self, shift: complex) -> LU:
         A, E = self.matrices[:2]
