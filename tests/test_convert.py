@@ -162,7 +162,7 @@ def test_the_sample_time_is_kept(model, dt):
     ],
 )
 def test_poles_at_zero_make_a_filter(model):
-    assert as_system(model).taps.tolist() == [0, 1, -3, 2]
+    np.testing.assert_allclose(as_system(model).taps, [0, 1, -3, 2], rtol=1e-14)
 
 
 def test_loading_imports_no_slow_library():

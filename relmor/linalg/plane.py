@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from relmor.linalg.arrays import Array
+from relmor.linalg.arrays import ROUND_OFF, Array
 
 _LEAST_DAMPING = 1e-4
 _POINTS_A_DECADE = 3
+_FURTHEST_MOVE = 1e-4
+_ISOLATION, _MULTIPLE_ISOLATION = 1e5, 300  # the next root must be this much further away
 
 
 def rates(roots: Array, is_discrete: bool) -> Array:
@@ -23,6 +25,33 @@ def bandwidths(roots: Array, is_discrete: bool) -> Array:
     """Return the width of each root's peak or notch, as if none were quite undamped."""
     least = np.where(roots == float(is_discrete), 1, _LEAST_DAMPING) * rates(roots, is_discrete)
     return np.maximum(abs(margins(roots, is_discrete)), least)
+
+
+def onto_boundary(roots: Array, polynomial: Array, is_discrete: bool) -> Array:
+    """Put back on the boundary of stability the roots that rounded coefficients have moved off it.
+
+    Otherwise a sampled double integrator would have one stable and one unstable pole.
+    """
+    polynomial, moved = np.trim_zeros(polynomial, "f"), roots.copy()
+    upper = roots[roots.imag > 0]
+    is_twin = abs(upper[:, None] - upper) <= _FURTHEST_MOVE * abs(upper)
+    upper = np.r_[upper, upper @ is_twin / is_twin.sum(axis=0)]  # a multiple root is their mean
+    places = np.r_[upper / abs(upper), -1, 1] if is_discrete else 1j * upper.imag
+    isolation = np.where(np.arange(len(roots)), _MULTIPLE_ISOLATION, _ISOLATION)
+    with np.errstate(all="ignore"):
+        for place in places:
+            distances = np.sort(abs(roots - place))
+            is_near = distances <= _FURTHEST_MOVE * abs(place)
+            is_apart = isolation * distances <= np.r_[distances[1:], np.inf]
+            rounding = 2 * ROUND_OFF * np.polyval(abs(polynomial / polynomial[:1]), abs(place))
+            for k in np.flatnonzero(is_near & is_apart):
+                if distances[k] ** (k + 1) * distances[k + 1 :].prod() <= rounding < np.inf:
+                    is_chosen = abs(roots - place) <= distances[k]
+                    if place.imag and (roots[is_chosen].imag <= 0).any():
+                        break
+                    moved[is_chosen] = place
+                    moved[abs(roots - place.conjugate()) <= distances[k]] = place.conjugate()
+    return moved
 
 
 def telling_points(roots: Array, is_discrete: bool) -> Array:
