@@ -1,7 +1,6 @@
 """The one system type: dense, sparse or descriptor."""
 
 import math
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -13,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from relmor.cache import Cache
 from relmor.errors import RelmorError
-from relmor.linalg.arrays import Array, Matrix, dense
+from relmor.linalg.arrays import Array, Matrix
 from relmor.linalg.pencil import Pencil
+from relmor.models.validation import checked_channels, checked_dt, checked_matrix
 
 if TYPE_CHECKING:
     import control
@@ -68,20 +68,20 @@ class System:
         name: str = "",
         dt: float | None = 0.0,
     ) -> None:
-        A = _matrix("A", A, sparse=sp.issparse(A))
-        B, C = _matrix("B", B), _matrix("C", C)
+        A = checked_matrix("A", A, sparse=sp.issparse(A))
+        B, C = checked_matrix("B", B), checked_matrix("C", C)
         n, inputs, outputs = A.shape[0], B.shape[1], C.shape[0]
         if not inputs or not outputs:
             raise RelmorError("the model needs at least one input and one output")
-        D = _matrix("D", np.zeros((outputs, inputs)) if D is None else D)
-        E = None if E is None else _matrix("E", E, sparse=sp.issparse(A))
+        D = checked_matrix("D", np.zeros((outputs, inputs)) if D is None else D)
+        E = None if E is None else checked_matrix("E", E, sparse=sp.issparse(A))
         matrices = {"A": A, "B": B, "C": C, "D": D, "E": E}
         shapes = (n, n), (n, inputs), (outputs, n), (outputs, inputs), (n, n)
         for (label, matrix), (rows, columns) in zip(matrices.items(), shapes, strict=True):
             if matrix is not None and matrix.shape != (rows, columns):
                 found = " x ".join(map(str, matrix.shape))
                 raise RelmorError(f"{label} is {found}, but must be {rows} x {columns}")
-        self.__dict__.update(matrices, name=name, dt=_sample_time(dt))
+        self.__dict__.update(matrices, name=name, dt=checked_dt(dt))
 
     @classmethod
     def from_taps(cls, taps: ArrayLike, dt: float = True, name: str = "") -> "System":
@@ -97,10 +97,10 @@ class System:
         >>> System.from_taps([0.25, 0.5, 0.25], dt=1e-3)
         System(2 states, 1 input, 1 output, sparse, dt=0.001)
         """
-        row = _matrix("the list of taps", taps)
+        row = checked_matrix("the list of taps", taps)
         if min(row.shape) != 1:
             raise RelmorError("the taps of a filter must be one row or column of numbers")
-        if not _sample_time(dt):
+        if not checked_dt(dt):
             raise RelmorError("a filter is discrete-time: dt must be positive, or True if unknown")
         row = row.reshape(1, -1)
         n = row.size - 1
@@ -184,8 +184,8 @@ class System:
         >>> System(-np.eye(2), np.eye(2), np.eye(2)).select(inputs=[1])
         System(2 states, 1 input, 2 outputs, dense)
         """
-        columns = _channels("inputs", inputs, self.inputs)
-        rows = _channels("outputs", outputs, self.outputs)
+        columns = checked_channels("inputs", inputs, self.inputs)
+        rows = checked_channels("outputs", outputs, self.outputs)
         B, C, D = self.B[:, columns], self.C[rows], self.D[rows][:, columns]
         return System(self.A, B, C, D, self.E, name=self.name, dt=self.dt)
 
@@ -264,50 +264,3 @@ def common_dt(*systems: System | None) -> float:
             f"the models have different sample times, {min(known):.10g} s and {max(known):.10g} s"
         )
     return known[0] if known else bool(times) or 0.0
-
-
-def _sample_time(dt: Any) -> float:
-    if dt is None or isinstance(dt, bool | np.bool_):
-        return bool(dt) or 0.0
-    if not isinstance(dt, numbers.Real) or not 0 <= float(dt) < math.inf:
-        raise RelmorError(
-            f"dt must be 0 in continuous time, the sample time in seconds, or True; not {dt!r}"
-        )
-    return float(dt)
-
-
-def _channels(label: str, chosen: Any, count: int) -> Array:
-    if chosen is None:
-        return np.arange(count)
-    indices = np.ravel(np.array(chosen, dtype=object))
-    if not indices.size or not all(
-        isinstance(k, numbers.Integral) and not isinstance(k, bool) and 0 <= int(k) < count
-        for k in indices
-    ):
-        raise RelmorError(f"{label} must be whole numbers from 0 to {count - 1}, not {chosen!r}")
-    return indices.astype(int)
-
-
-def _matrix(label: str, value: Any, sparse: bool = False) -> Matrix:
-    matrix: Matrix
-    try:
-        matrix = sp.csc_array(value) if sp.issparse(value) else np.atleast_2d(np.asarray(value))
-    except (TypeError, ValueError) as error:
-        raise RelmorError(f"{label} is not a matrix of numbers") from error
-    if matrix.dtype.kind not in "biufc" or matrix.ndim != 2:
-        raise RelmorError(f"{label} is not a matrix of numbers")
-    if matrix.dtype.kind == "c":
-        if abs(matrix.imag).sum():
-            raise RelmorError(f"{label} is complex; only real models are supported")
-        matrix = matrix.real
-    if sparse:
-        matrix = sp.csc_array(matrix.astype(float), copy=True)
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
-    else:
-        matrix = np.array(dense(matrix), dtype=float, order="C")
-    entries: Array = matrix.data if sparse else matrix
-    if not np.isfinite(entries).all():
-        raise RelmorError(f"{label} has entries that are not finite (NaN or inf)")
-    entries.flags.writeable = False
-    return matrix

@@ -185,7 +185,7 @@ def _realised(rows: list[list[_Entry]], dt: Any) -> System:
         saves_unstable = unstable_count(A, is_discrete) < unstable_count(whole.A, is_discrete)
         slack = _LAST_RESORT if saves_unstable else 1
         if all(
-            check.passes((Realization(A, B[:, [column]], C[[row]]), D[row, column]), slack)
+            check.passes((Realization(A, B[:, [column]], C[[row]]), D.item(row, column)), slack)
             for (row, column), check in checks.items()
         ):
             return System(A, B, C, D, dt=dt)

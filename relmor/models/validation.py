@@ -1,0 +1,61 @@
+"""Checking the matrices, sample time and channels that a user gives for a model."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from relmor.errors import RelmorError
+from relmor.linalg.arrays import Array, Matrix, dense
+
+
+def checked_dt(dt: Any) -> float:
+    """Return 0, the sample time in seconds, or True if it is unknown."""
+    if dt is None or isinstance(dt, bool | np.bool_):
+        return bool(dt) or 0.0
+    if not isinstance(dt, numbers.Real) or not 0 <= float(dt) < math.inf:
+        raise RelmorError(
+            f"dt must be 0 in continuous time, the sample time in seconds, or True; not {dt!r}"
+        )
+    return float(dt)
+
+
+def checked_channels(label: str, chosen: Any, count: int) -> Array:
+    """Return the indices of the chosen inputs or outputs; all of them for None."""
+    if chosen is None:
+        return np.arange(count)
+    indices = np.ravel(np.array(chosen, dtype=object))
+    if not indices.size or not all(
+        isinstance(k, numbers.Integral) and not isinstance(k, bool) and 0 <= int(k) < count
+        for k in indices
+    ):
+        raise RelmorError(f"{label} must be whole numbers from 0 to {count - 1}, not {chosen!r}")
+    return indices.astype(int)
+
+
+def checked_matrix(label: str, value: Any, sparse: bool = False) -> Matrix:
+    """Return a real, finite, read-only copy in float64."""
+    matrix: Matrix
+    try:
+        matrix = sp.csc_array(value) if sp.issparse(value) else np.atleast_2d(np.asarray(value))
+    except (TypeError, ValueError) as error:
+        raise RelmorError(f"{label} is not a matrix of numbers") from error
+    if matrix.dtype.kind not in "biufc" or matrix.ndim != 2:
+        raise RelmorError(f"{label} is not a matrix of numbers")
+    if matrix.dtype.kind == "c":
+        if abs(matrix.imag).sum():
+            raise RelmorError(f"{label} is complex; only real models are supported")
+        matrix = matrix.real
+    if sparse:
+        matrix = sp.csc_array(matrix.astype(float), copy=True)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+    else:
+        matrix = np.array(dense(matrix), dtype=float, order="C")
+    entries: Array = matrix.data if sparse else matrix
+    if not np.isfinite(entries).all():
+        raise RelmorError(f"{label} has entries that are not finite (NaN or inf)")
+    entries.flags.writeable = False
+    return matrix
