@@ -12,7 +12,7 @@ from relmor.models.system import System
 
 _EPS_OVER_PEAK = 1e-5
 _ACCURACY = 1e-3
-_OUTLIER = 1e3  # how far one pole must lift the gain above all others, not to set eps
+_OUTLIER = 100  # how far one pole must lift the gain above all others, not to set eps
 _MOST_OUTLIERS = 0.25  # of the poles
 _BESIDE_AXIS = np.exp(1.52j)  # clear of any resonance, yet near enough that a delay keeps its gain
 

@@ -12,6 +12,7 @@ from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
 from relmor.linalg.triangular import Triangular
 from relmor.methods import bst, bt
+from relmor.search.balancing import relatively_balanced, stable_leading
 from relmor.search.exchange import exchanged, gently_exchanged
 from relmor.search.fitting import FINISH, RUN_OFF, Fitting
 from relmor.search.iteration import Run
@@ -36,7 +37,9 @@ def solve(problem: Problem, order: int, options: Options) -> Outcome:
     for origin, outcome in truncations.items():
         with suppress(np.linalg.LinAlgError):
             first.append((origin, Modal.of(outcome.rom, outcome.constant)))
-    usual = usual_starts(problem, order, options)
+    # All but the first two of the usual starts lead to the paper's optimum, which has no limit.
+    count = 2 if options.starts is None and not problem.objective.is_plain else None
+    usual = usual_starts(problem, order, options, count)
     if problem.objective.crossover:
         # Until the finalists, all runs share the loop of the model that is most like the plant.
         likeness = [rom for origin, rom in first + usual if origin in ("initial", "bst")]
@@ -44,9 +47,8 @@ def solve(problem: Problem, order: int, options: Options) -> Outcome:
     truncation = None if problem.objective.is_plain else Truncation(problem, order)
     if truncation and not options.initial:
         first += [("weighted", rom) for rom in weighted_starts(problem, truncation)]
-        if options.starts is None:  # the others all lead to the paper's optimum
-            usual = usual[: 0 if problem.objective.peak_limit and len(first) > 2 else 2]
-    first += usual
+    if options.starts or options.initial or not (problem.objective.peak_limit and first[2:]):
+        first += usual
 
     def exchange(rom: Modal, rng: np.random.Generator) -> Modal:
         if not truncation:
@@ -81,13 +83,20 @@ def solve(problem: Problem, order: int, options: Options) -> Outcome:
 def _truncations(problem: Problem, order: int, options: Options) -> dict[str, Outcome]:
     """Return the balanced truncations that exist at this order; the other starts need none."""
     ways = {"bst": bst.solve}
-    if not problem.objective.is_plain:
+    if not (problem.objective.is_plain or problem.objective.peak_limit):
         ways["bt"] = bt.solve
+    if problem.reference.parts.kept.order and not problem.objective.is_plain:
+        ways["weighted"] = _weighted_truncation
     outcomes = {}
     for origin, way in ways.items():
         with suppress(RelmorError, np.linalg.LinAlgError):
             outcomes[origin] = way(problem, order, options)
     return {origin: outcome for origin, outcome in outcomes.items() if outcome.rom.order == order}
+
+
+def _weighted_truncation(problem: Problem, order: int, options: Options) -> Outcome:
+    """BST divides by the stable part alone; this divides by the whole plant."""
+    return Outcome(stable_leading(relatively_balanced(problem)[0], order))
 
 
 def _budget(problem: Problem, options: Options) -> Budget:

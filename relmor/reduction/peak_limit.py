@@ -1,7 +1,6 @@
 """The default's safeguard: the best model whose relative error stays below 100% everywhere."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +13,8 @@ from relmor.reduction.worst_error import worst_error
 from relmor.search.balancing import relatively_balanced
 from relmor.search.problem import Problem
 
-_PEAK_LIMIT, _ACCEPTED = 0.96, 0.998  # the limit is soft
+_LIMITS = (0.96, 0.88)  # a limit is soft, so the second is for a model that just misses
+_ACCEPTED, _NEAR_MISS = 0.998, 1.1
 _HOPEFUL = 0.9  # a lower limit above this leaves no room below the peak limit
 _EPS_STEP = np.sqrt(10)
 _MOST_EPS = 10  # times the plant's gain: then even the model zero is within 100%
@@ -22,17 +22,22 @@ _MOST_EPS = 10  # times the plant's gain: then even the model zero is within 100
 
 def with_limited_peak(request: Request, order: int, first: Fit, may_raise_eps: bool) -> Fit | None:
     """Return the best fit with a peak below one, at the least eps that allows one."""
-    request = replace(request, objective=replace(request.objective, peak_limit=_PEAK_LIMIT))
     problem, latest = first.problem, first
     choices = _rising_eps(request, problem) if may_raise_eps and problem.uses_eps else [problem.eps]
     for eps in choices:
         if _is_hopeless(problem.changed(eps=eps), first.outcome.rom.order):
             continue
-        earlier = (latest.outcome.best.rom,) if latest.outcome.best else ()
-        with suppress(RelmorError):
-            latest = fit(request.with_options(earlier=earlier), order, eps)
-            if worst_error(latest, _ACCEPTED).gain <= _ACCEPTED:
+        for limit in _LIMITS:
+            limited = replace(request, objective=replace(request.objective, peak_limit=limit))
+            earlier = (latest.outcome.best.rom,) if latest.outcome.best else ()
+            try:
+                latest = fit(limited.with_options(earlier=earlier), order, eps)
+            except RelmorError:
+                break
+            if (peak := worst_error(latest, _NEAR_MISS).gain) <= _ACCEPTED:
                 return latest
+            if peak > _NEAR_MISS:
+                break
     return None
 
 

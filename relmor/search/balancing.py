@@ -15,6 +15,8 @@ from relmor.linalg.spectral import spectral_factor, with_floor
 from relmor.linalg.triangular import real_schur, schur_poles
 from relmor.search.problem import Problem
 
+_OFF_AXIS = 1e-3  # of the distance of the nearest stable pole
+
 
 def hankel_balanced(problem: Problem) -> tuple[Realization, Array]:
     """Balance the two Gramians."""
@@ -59,23 +61,37 @@ def relatively_balanced(problem: Problem) -> tuple[Realization, Array]:
     """Balance for the relative error of the whole plant, the poles that it keeps included.
 
     No model with k stable states has a peak relative error below value k + 1. For a stable plant
-    this is `stochastically_balanced`; otherwise it is Lin and Chiu's weighted balancing.
+    this is `stochastically_balanced`. Otherwise the Riccati solution is that of a stable plant
+    with the same gain, on the states that the two share.
     """
-    if not problem.reference.parts.kept.order:
+    stable, kept = problem.reference.parts[:2]
+    if not kept.order:
         return stochastically_balanced(problem)
-    A, _, C = system = problem.reference.parts.stable
 
     def compute() -> tuple[Realization, Array]:
         try:
-            (T, Bw, Cw), Dw = _stable_inverse(*problem.divisor(system))[1:]
+            R = riccati_factor(
+                *with_floor(_mirrored(stable, kept, problem.D), problem.D, problem.floor)
+            )
         except la.LinAlgError as error:
             raise _no_inverse(problem, error) from error
-        cascade = np.block([[T, Bw @ C], [np.zeros((len(A), len(T))), A]])
-        R = observability_factor(cascade, np.hstack([Cw, Dw @ C]))
-        beyond_weight = la.qr(R.T, mode="r")[0][len(T) :, len(T) :]
-        return balance(system, _controllability(problem), beyond_weight.T)
+        return balance(stable, _controllability(problem), R[: stable.order])
 
     return problem.once(("weighted", problem.eps), compute)
+
+
+def _mirrored(stable: Realization, kept: Realization, D: Array) -> Realization:
+    """Return the plant times the all-pass that mirrors its kept poles; those on the axis move."""
+    nudge = _OFF_AXIS * -schur_poles(stable.A).real.max()
+    A, B, C = kept
+    A = A + nudge * np.eye(len(A)) * (schur_poles(A).real.min() < nudge)
+    # Where its Gramian is the identity, the mirroring feedback is -B', and A becomes -A'.
+    root = controllability_factor(-A, B)
+    A, B, C = np.linalg.solve(root, A @ root), np.linalg.solve(root, B), C @ root
+    T, Q = real_schur(-A.T)
+    B, C = Q.T @ B, C @ Q
+    whole = np.block([[stable.A, -stable.B @ B.T], [np.zeros((len(T), stable.order)), T]])
+    return Realization(whole, np.vstack([stable.B, B]), np.hstack([stable.C, C - D @ B.T]))
 
 
 def stable_leading(system: Realization, order: int) -> Realization:

@@ -32,6 +32,12 @@ _PEAK_STAGES = {
     RUN_OFF: [Stage(15, 1e-2, 1e-3, 4, Merit(p), 1e-2) for p in (32, 128)],
     FINISH: [Stage(10**9, 1e-3, 2e-4, 6, Merit(p), 1e-2) for p in (256, 1024)],
 }
+# Each with the peak above which it is not worth trying.
+_TOWARDS_LIMIT = [
+    (Stage(steps, 5e-2, 5e-3, 3, Merit(p, by_plant=True), 1e-2), hope)
+    for steps, p, hope in ((8, 8, 30), (10, 32, 2), (10, 128, 1.2))
+]
+_BEYOND_REACH, _LAST = 1.05, 1e30
 _HOPELESS = (2.5, 1.25)  # times the least error so far, after the first stages of a scout
 _FAR_STARTS = ("dominant poles", "dominant zeros", "random")
 
@@ -96,7 +102,25 @@ class Fitting:
         """Descend for as long as there is hope; a start far from any minimum is iterated first."""
         rom = self._iterate(origin, start.mirrored()).rom if origin in _FAR_STARTS else start
         rom = rom.damped(self.problem.constraints(self.problem.grid).least_damping)
+        if self.problem.objective.peak_limit:
+            rom, peak = self._within_limit(rom)
+            if peak > _BEYOND_REACH:
+                return Run(origin, rom, _LAST * peak, False, (), 0)
         return self._descended(Run(origin, rom, np.inf, False, (), 0), SCOUT, least)
+
+    def _within_limit(self, rom: Modal) -> tuple[Modal, float]:
+        """Lower the peak of ``H^-1 (H - Hr)`` to about one; the penalty is too steep for that."""
+        objective = replace(self.problem.objective, norm="hinf", peak_limit=None)
+        problem, merit = self.problem.changed(objective=objective), Merit(np.inf, by_plant=True)
+        for stage, hope in (*_TOWARDS_LIMIT, (None, 0)):
+            try:
+                peak = Point.of(rom, problem.constraints(problem.samples_for(rom, 3)), merit).error
+            except np.linalg.LinAlgError:
+                return rom, np.inf
+            if not (stage and 1 < peak < hope):
+                break
+            rom = descend(problem, rom, self._limited(stage)).rom
+        return rom, peak
 
     def _descended(self, run: Run, phase: str, least: float = np.inf) -> Run:
         """Return `run` after the stages of a phase, or as it was if they gained nothing."""

@@ -73,9 +73,12 @@ class _Iteration:
         return iterate(self.criterion, origin, start, self.stopping)
 
 
-def usual_starts(problem: Problem, order: int, options: Options) -> list[tuple[str, Modal]]:
+def usual_starts(
+    problem: Problem, order: int, options: Options, most: int | None = None
+) -> list[tuple[str, Modal]]:
     """Return the starts that every method gets."""
-    return [*islice(starts(problem, order, options.seed, options.initial), options.start_count)]
+    count = min(options.start_count, most or options.start_count)
+    return [*islice(starts(problem, order, options.seed, options.initial), count)]
 
 
 def search(
