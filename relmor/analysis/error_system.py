@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from relmor.analysis.notches import notches
 from relmor.analysis.peak import LARGEST_HAMILTONIAN, PEAK_POINTS, Peak, peak_gain, singular_values
 from relmor.analysis.quadrature import Panels
 from relmor.analysis.reference import SAME_KEPT_PART, Reference
@@ -12,7 +13,6 @@ from relmor.analysis.relative import divide, regularised
 from relmor.linalg.arrays import ROUND_OFF, Array, squared_norms
 from relmor.linalg.check import distance
 from relmor.linalg.realization import Realization
-from relmor.linalg.zeros import zeros_on_every_scale
 
 _SWAMPED = 1e-12
 KINDS = ("mul", "rel", "add")
@@ -173,9 +173,7 @@ class ErrorSystem:
     def _zeros(self) -> Array:
         if self.kind == "add":
             return np.zeros(0, complex)
-        return self._divisor.cache.once(
-            ("zeros", self.eps), lambda: zeros_on_every_scale(self._divisor.whole, self._divisor_D)
-        )
+        return notches(self._divisor, self._divisor_D)
 
     def _sample_plant(self) -> tuple[Panels, Array, Array]:
         """Return panels for the plant's own poles and zeros, their nodes, and its stable part."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relmor.analysis.error_system import ErrorSystem
+from relmor.analysis.peak import singular_values
 from relmor.analysis.quadrature import Rule, integrate
 from relmor.analysis.reference import Reference
 from relmor.analysis.refinement import direct_solver, exact_reference, references
@@ -20,6 +21,7 @@ ROUND_OFF_ERROR = 1e-10
 _ACCURACY = 1e-3
 _HOPELESS = 0.03  # of the error: a surrogate that may be off by more is not worth a search
 _BETWEEN_NODES = 1.5  # how far the error may rise between the nodes of a coarse rule
+_CLOSER_LOOK, _BETWEEN_CLOSE_NODES = 17, 1.03
 _QUANTILES = (0.25, 0.75)
 
 
@@ -117,7 +119,7 @@ def _is_too_rough(error: ErrorSystem, norm: str) -> bool:
     if norm == "h2":
         return sum(map(rule.norm, shifts)) > _HOPELESS * rule.norm(values)
     peak = _gains(values).max()
-    return _peak_uncertainty(peak, values, shifts) > _HOPELESS * peak
+    return _peak_shifts(peak, values, shifts).max() > _HOPELESS * peak
 
 
 def _norm(error: ErrorSystem, norm: str) -> ErrorNorm:
@@ -129,16 +131,26 @@ def _norm(error: ErrorSystem, norm: str) -> ErrorNorm:
     sensitivities = [_sensitivity(error, model) for model in (error.plant, error.rom)]
     if norm == "hinf":
         gain, frequency = error.peak()
+        models = zip((error.plant, error.rom), sensitivities, strict=True)
         uncertainty = 0.0
-        for _, values, shifts in sensitivities:
-            uncertainty += _peak_uncertainty(gain, values, shifts)
+        for model, (rule, values, shifts) in models:
+            shift = _peak_shifts(gain, values, shifts)
+            if model.is_surrogate:
+                shift *= _could_hold_peak(error, gain, rule.omega, shift)
+            uncertainty += float(shift.max(initial=0))
         if error.kind != "add" and error.plant.parts.on_axis.size:
             uncertainty += error.kept_mismatch
         return ErrorNorm(gain, uncertainty, error.eps, frequency)
     square, slack = integrate(lambda omega: squared_norms(error.response(omega)), error.panels)
     value = float(np.sqrt(square))
     uncertainty = np.sqrt(square + slack) - value
-    uncertainty += sum(rule.norm(shift) for rule, _, shifts in sensitivities for shift in shifts)
+    for model, (rule, values, shifts) in zip((error.plant, error.rom), sensitivities, strict=True):
+        bound = sum(map(rule.norm, shifts))
+        if model.is_surrogate:  # its rule is fine enough to show where the two coincide
+            shift = _total(shifts)
+            growth = rule.weights @ (shift * (2 * _gains(values) + shift))
+            bound = min(bound, np.sqrt(square + growth) - value)
+        uncertainty += bound
     return ErrorNorm(value, float(uncertainty), error.eps)
 
 
@@ -161,11 +173,26 @@ def _sensitivity(error: ErrorSystem, model: Reference) -> tuple[Rule, Array, lis
     return rule, values, [sample(full, reduced + part) - values for part in parts]
 
 
-def _peak_uncertainty(peak: float, values: Array, shifts: list[Array]) -> float:
-    """Return the largest shift of the error at a frequency that could hold the peak."""
-    shift = sum(map(_gains, shifts))
-    could_win = _BETWEEN_NODES * (_gains(values) + shift) >= peak
-    return float(np.max(shift, where=could_win, initial=0))
+def _peak_shifts(peak: float, values: Array, shifts: list[Array]) -> Array:
+    """Return the shift of the error at each node; zero where it is far below the peak."""
+    shift = _total(shifts)
+    return shift * (_BETWEEN_NODES * (_gains(values) + shift) >= peak)
+
+
+def _could_hold_peak(error: ErrorSystem, peak: float, omega: Array, shift: Array) -> Array:
+    """Say at which nodes the `shift` could lift the error to its peak, by a closer look."""
+    could = np.ones(len(omega), bool)
+    nodes = np.flatnonzero(shift > _ACCURACY / 10 * peak)
+    if nodes.size:
+        below, above = omega[np.maximum(nodes - 2, 0)], omega[np.minimum(nodes + 2, len(omega) - 1)]
+        around = np.geomspace(below, above, _CLOSER_LOOK, axis=1)
+        gains = singular_values(error.response(around.ravel()))[:, 0].reshape(around.shape)
+        could[nodes] = _BETWEEN_CLOSE_NODES * gains.max(axis=1) + 2 * shift[nodes] >= peak
+    return could
+
+
+def _total(shifts: list[Array]) -> Array:
+    return np.sum([_gains(shift) for shift in shifts], axis=0)
 
 
 def _gains(values: Array) -> Array:

@@ -6,13 +6,12 @@ from relmor.analysis.error_system import KINDS
 from relmor.analysis.gain import choose_eps
 from relmor.analysis.measure import ErrorNorm, measure
 from relmor.analysis.objective import NORMS, Objective
+from relmor.analysis.refinement import measuring_solver
 from relmor.analysis.sampled import measure_sampled
 from relmor.errors import RelmorError, one_of, whole_number
 from relmor.linalg.threads import blas_threads
 from relmor.models.convert import as_system
 from relmor.models.system import common_dt
-
-_LARGEST_EXACT_ORDER = 1500
 
 
 def relative_error(
@@ -76,8 +75,7 @@ def relative_error(
             f"the plant has {plant.outputs} outputs and {plant.inputs} inputs, "
             f"but the reduced model has {rom.outputs} and {rom.inputs}"
         )
-    # A surrogate can miss a very weak resonance, so do without one where that is affordable.
-    solver = "dense" if plant.order <= _LARGEST_EXACT_ORDER else "auto"
+    solver = measuring_solver(plant)
     with blas_threads(plant.order, solver):
         eps = choose_eps(plant, eps)
         if dt:

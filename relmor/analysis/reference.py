@@ -127,15 +127,20 @@ class Reference:
         is_known = np.isfinite(noise) & (abs(difference) > slack)
         return np.where(is_known, difference * (1 - slack / abs(difference)), 0)
 
-    def compared(self, points: Array, missed: Array) -> "Reference":
-        """Return this reference with the discrepancy for what it `missed` at a few points.
+    def discrepancy_at(self, points: Array, missed: Array) -> Discrepancy:
+        """Return the discrepancy for what this reference `missed` at a few points.
 
         Each point stands for the frequencies as far as the nearest pole.
         """
         omega, first = np.unique(abs(points), return_index=True)
-        poles, missed = np.r_[self.poles, self.kept.poles], missed[first]
-        rule = Rule(omega, _SPARSE_WEIGHT * np.minimum(omega, distance(1j * omega, poles)))
-        response, caveat = self.response(omega), None
+        reach = np.minimum(omega, distance(1j * omega, np.r_[self.poles, self.kept.poles]))
+        rule = Rule(omega, _SPARSE_WEIGHT * reach)
+        return Discrepancy(rule, self.response(omega), (missed[first],))
+
+    def compared(self, points: Array, missed: Array) -> "Reference":
+        """Return this reference with its discrepancy, and a caveat if that is visible."""
+        (omega, _), response, (missed,) = discrepancy = self.discrepancy_at(points, missed)
+        poles, caveat = np.r_[self.poles, self.kept.poles], None
         gains = np.maximum(abs(response), abs(response + missed))
         shares = relative_size(abs(missed), omega, gains, gains, poles, by_entry=False)
         if shares.max() > _VISIBLE:
@@ -144,7 +149,7 @@ class Reference:
                 f"{omega[shares.argmax()]:.3g} rad/s, so the poles there are uncertain; give the "
                 "model in coordinates that keep its slow and fast states apart"
             )
-        return replace(self, discrepancy=Discrepancy(rule, response, (missed,)), caveat=caveat)
+        return replace(self, discrepancy=discrepancy, caveat=caveat)
 
     def error(self, eps: float | None) -> float:
         """Estimate the H2 distance to the plant: relative, or additive if `eps` is None."""

@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
+import scipy.linalg as la
 
 from relmor.analysis.reference import Discrepancy, Reference, diagonalised
 from relmor.analysis.surrogate import surrogates
+from relmor.linalg.arrays import dense
 from relmor.linalg.check import Check
 from relmor.linalg.decomposition import fastest_rate
 from relmor.linalg.direct import DirectSolver
@@ -16,7 +18,7 @@ from relmor.models.system import System
 
 LARGEST_SMALL_ORDER = 400
 """Up to here, a dense decomposition is as quick as a surrogate."""
-_LARGEST_FALLBACK = 3000
+_LARGEST_MEASURED_DENSELY, _LARGEST_FALLBACK = 1500, 3000
 _POOR_SURROGATE = 1e-8
 
 
@@ -63,6 +65,27 @@ def references(plant: System, solver: str = "auto") -> Iterator[Reference]:
         yield from memos["dense"]
 
 
+def measuring_solver(plant: System) -> str:
+    """Return the solver for measuring errors.
+
+    A surrogate can miss a very weak resonance, so do without one where that is affordable, unless
+    the plant has no resonances.
+    """
+    if plant.order > _LARGEST_MEASURED_DENSELY:
+        return "auto"
+    if plant.order <= LARGEST_SMALL_ORDER:
+        return "dense"
+    return "auto" if plant.cache.once("real poles", lambda: _has_real_poles(plant)) else "dense"
+
+
+def _has_real_poles(plant: System) -> bool:
+    """Say whether A is symmetric and E positive definite, as in a diffusion model."""
+    A, E = plant.A, plant.E
+    if plant.size != plant.order or (A != A.T).sum():
+        return False
+    return E is None or not ((E != E.T).sum() or la.lapack.dpotrf(dense(E))[1])
+
+
 def first_reference(
     plant: System, is_enough: Callable[[Reference], bool], solver: str = "auto"
 ) -> Reference:
@@ -98,8 +121,9 @@ def exact_reference(model: System) -> Reference:
 
 def direct_solver(model: System) -> DirectSolver:
     """Return what samples the strictly proper part of `model` from its own matrices."""
-    A, E, B, C, _ = model.pencil.matrices
-    return model.cache.once("direct solver", lambda: DirectSolver(A, B, C, E))
+    pencil = model.pencil
+    A, E, B, C, _ = pencil.matrices
+    return model.cache.once("direct solver", lambda: DirectSolver(A, B, C, E, lambda: pencil.fill))
 
 
 def _is_poor(surrogate: Reference) -> bool:

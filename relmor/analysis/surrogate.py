@@ -22,6 +22,7 @@ _GAIN_FLOOR = 1e-6  # of the peak: stands for eps, so that the sequence does not
 _SHIFT_REACH = 0.7  # in log frequency
 _SAME_POLE = 1e-3
 _NEAR_ROUND_OFF = 1e-8
+_NOISE_MARGIN, _MOST_STALLS = 10, 2
 _MOST_LEVELS = 24
 
 
@@ -30,6 +31,8 @@ def surrogates(pencil: Pencil, solver: DirectSolver) -> Iterator[Reference]:
 
     Each one's error is estimated by its distance from the one before, which it corrects with new
     samples of the full model. That overestimates it, usually by a factor of ten or more.
+    Round-off shows at the shifts, where a surrogate should equal the model. Once it is as large as
+    that distance, the sequence has stalled, at whatever level.
 
     Projection can create unstable poles that the model lacks. They are dropped, and counted as
     error. A real one stays in place from one surrogate to the next, even with a shift beside it.
@@ -41,27 +44,33 @@ def surrogates(pencil: Pencil, solver: DirectSolver) -> Iterator[Reference]:
     frequencies = pencil.spectral_radius * np.sqrt(_FIRST_SHIFTS[1:] * _FIRST_SHIFTS[:-1])
     suspects = probed
     history: list[float] = []
+    stalls = 0
     for _ in range(_MOST_LEVELS):
         previous, order = latest, space.order
-        for shift in np.r_[1j * frequencies, suspects * (1 + _SAME_POLE**2)]:
-            space.extend(shift)
+        space.extend(np.r_[1j * frequencies, suspects * (1 + _SAME_POLE**2)])
         probed = np.r_[probed, suspects]
         latest = _project(space, check, probed)
         rule = latest.check_rule()
         response, dropped = _samples(latest, rule.omega)
         change = np.add(*_samples(previous, rule.omega)) - response - dropped
         change *= space.order < pencil.order
-        yield replace(latest, discrepancy=Discrepancy(rule, response, (change, dropped)))
+        rounding = _missed_at_shifts(latest, space)
+        estimate = Discrepancy(rule, response, (change, dropped))
+        yield replace(latest, discrepancy=estimate.plus(rounding))
 
         unstable = schur_poles(latest.parts.spurious.A)
         persists = _is_near(unstable, schur_poles(previous.parts.spurious.A))
         suspects = unstable[persists & (unstable.imag >= 0)]
         floor = _GAIN_FLOOR * abs(latest.model.response(1j * rule.omega)).max() or 1.0
-        G = response + regularised(pencil.D, floor)
-        relative = divide(G, change)
-        history.append(rule.norm(relative) / (rule.norm(divide(G, response)) or 1.0))
-        stalled = _NEAR_ROUND_OFF > history[-1] > min(history[:-1], default=np.inf) / 30
-        if space.is_full or (not suspects.size and (stalled or space.order == order)):
+        D = regularised(pencil.D, floor)
+        relative, whole = (divide(response + D, values) for values in (change, response))
+        history.append(rule.norm(relative))
+        noise = rounding.rule.norm(divide(rounding.response + D, rounding.errors[0]))
+        is_slow = history[-1] > min(history[:-1], default=np.inf) / 30
+        stalls += is_slow and history[-1] < _NOISE_MARGIN * noise
+        is_at_round_off = is_slow and history[-1] < _NEAR_ROUND_OFF * rule.norm(whole)
+        is_finished = is_at_round_off or space.order == order
+        if space.is_full or stalls == _MOST_STALLS or (is_finished and not suspects.size):
             return
         frequencies = _next_frequencies(
             rule.omega, squared_norms(relative), space.shifts, frequencies
@@ -73,6 +82,14 @@ def _project(space: KrylovSpace, check: Check, probed: Array) -> Reference:
     parts, D = split_schur_form(form, check, lambda poles: ~_is_near(poles, probed)), check.D
     model = diagonalised(parts.stable) or Triangular(parts.stable)
     return Reference(parts, D, model, is_surrogate=True)
+
+
+def _missed_at_shifts(surrogate: Reference, space: KrylovSpace) -> Discrepancy:
+    """Compare with the model's own response where only round-off can make the two differ."""
+    points, given = np.array(space.shifts), np.array(space.responses)
+    points, given = points[points.real == 0], given[points.real == 0]
+    given = given - Triangular(surrogate.parts.spurious).response(points)
+    return surrogate.discrepancy_at(points, surrogate.missed_of(points, given, 0 * abs(given)))
 
 
 def _is_near(poles: Array, others: Array) -> Array:

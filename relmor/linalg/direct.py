@@ -1,16 +1,19 @@
 """Direct solves with a model's own matrices, and how much rounding those could change them."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from relmor.linalg.arrays import ROUND_OFF, Array, Matrix, dense
-from relmor.linalg.lu import LU
+from relmor.linalg.lu import LU, MESH_FILL, most_at_once
+from relmor.linalg.threads import in_threads
 
 _ENTRY_ERROR = 8 * ROUND_OFF
 """The relative error assumed in each entry of a model: that of a short computation."""
-_SMALLEST_SPARSE = 120
+_SMALLEST_SPARSE, _SMALLEST_THREADED = 120, 300
 _SPARSE_DENSITY = 0.05
 _DEBRIS, _DEBRIS_GAP = 100 * ROUND_OFF, 1e6
 
@@ -21,6 +24,8 @@ class DirectSolver:
     Each sample comes with its noise: the most that it changes, to first order, if every entry of
     the matrices is rounded. Unlike a multiple of the norm of A, that does not depend on the units
     of time, gain or states, and it is tiny for a slow pole that the entries define exactly.
+
+    `fill` gives the entries a row that other factorisations of the model had, or else zero.
     """
 
     def __init__(
@@ -29,7 +34,7 @@ class DirectSolver:
         B: Array,
         C: Array,
         E: Matrix | None = None,
-        fills_in: bool = True,
+        fill: Callable[[], float] = float,
     ) -> None:
         size = A.shape[0]
         entries = A.nnz if sp.issparse(A) else np.count_nonzero(A)
@@ -37,10 +42,10 @@ class DirectSolver:
         convert = sp.csc_array if is_sparse else dense
         self._A, self._E = convert(A), convert(sp.eye_array(size) if E is None else E)
         self._A_sizes = abs(self._A)
-        if E is None and not is_sparse:
+        if not is_sparse and np.array_equal(self._E, np.eye(size)):
             self._A_sizes += _debris_level(self._A) / _ENTRY_ERROR
         self._B, self._C = B, C
-        self._fills_in = fills_in
+        self._fill = fill
         self._samples: dict[complex, tuple[Array, Array]] = {}
         self._poles: dict[complex, tuple[complex, float]] = {}
 
@@ -48,9 +53,11 @@ class DirectSolver:
         """Return the response and its noise at each point. At a pole the noise is infinite."""
         shape = len(points), len(self._C), self._B.shape[1]
         values, noise = np.zeros(shape, complex), np.zeros(shape)
+        new = [point for point in dict.fromkeys(points.tolist()) if point not in self._samples]
+        size = len(self._B)
+        threads = most_at_once(self._fill() * size) if size >= _SMALLEST_THREADED else 1
+        self._samples.update(zip(new, in_threads(self._sample, new, threads), strict=True))
         for k, point in enumerate(points.tolist()):
-            if point not in self._samples:
-                self._samples[point] = self._sample(point)
             values[k], noise[k] = self._samples[point]
         return values, noise
 
@@ -64,13 +71,14 @@ class DirectSolver:
         B, C = self._B, self._C
         matrix, sizes = self._shifted(point)
         best = np.zeros((len(C), B.shape[1])), np.full((len(C), B.shape[1]), np.inf)
-        rows = np.ones(len(B))
+        rows = None
         with np.errstate(all="ignore"):
             for _ in range(3):
                 try:
-                    x, y = self._solve(matrix, rows, B, C.T)
+                    factors = LU(matrix, self._fill() > MESH_FILL, rows)
                 except la.LinAlgError:
                     break
+                x, y = _refined(factors, matrix, B), _refined(factors, matrix.T, C.T, True)
                 residual, reach = B - matrix @ x, sizes @ abs(x) + abs(B)
                 rounding = _ENTRY_ERROR * (abs(y).T @ reach + abs(C) @ abs(x))
                 unsolved = abs(y).T @ abs(residual)
@@ -87,7 +95,7 @@ class DirectSolver:
         matrix, sizes = self._shifted(point)
         v, w = np.random.default_rng(0).standard_normal((2, len(self._B)))
         try:
-            factors = LU(matrix, self._fills_in)
+            factors = LU(matrix, self._fill() > MESH_FILL)
         except la.LinAlgError:
             return point, 0.0
         with np.errstate(all="ignore"):
@@ -103,12 +111,6 @@ class DirectSolver:
     def _shifted(self, point: complex) -> tuple[Matrix, Matrix]:
         shift = point if point.imag else point.real
         return shift * self._E - self._A, abs(shift) * abs(self._E) + self._A_sizes
-
-    def _solve(self, matrix: Matrix, rows: Array, B: Array, Ct: Array) -> tuple[Array, Array]:
-        scale = rows[:, None]
-        matrix = sp.csc_array(matrix * scale) if sp.issparse(matrix) else matrix * scale
-        factors = LU(matrix, self._fills_in)
-        return _refined(factors, matrix, scale * B), scale * _refined(factors, matrix.T, Ct, True)
 
 
 def _refined(factors: LU, matrix: Matrix, rhs: Array, transpose: bool = False) -> Array:

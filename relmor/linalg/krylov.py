@@ -1,15 +1,29 @@
 """A growing rational Krylov space, and the projection of a large model onto it."""
 
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg as la
 
 from relmor.linalg.arrays import ROUND_OFF, Array
+from relmor.linalg.lu import most_at_once
 from relmor.linalg.pencil import Pencil
 from relmor.linalg.realization import Realization
+from relmor.linalg.threads import in_threads
 
 _LARGEST_ORDER = 1600
-_BASIS_BYTES = 6e9
+_BASIS_BYTES, _IMAGE_BYTES = 6e9, 4e8
 _NEW_DIRECTION = 1e-11
+_BLOCK_COLUMNS = 32  # fewer would leave the BLAS waiting for memory
+
+
+class _Solutions(NamedTuple):
+    """Real unit vectors for the right and the left space at one shift, and the response there."""
+
+    right: Array
+    left: Array
+    response: Array
 
 
 class KrylovSpace:
@@ -23,67 +37,105 @@ class KrylovSpace:
         self._pencil = pencil
         n = pencil.order
         self._basis = np.empty((min(n, _LARGEST_ORDER, int(_BASIS_BYTES / 8 / n)), n))
+        # Where there is room, keeping A times the basis saves every product with A'.
+        self._images = np.empty_like(self._basis) if self._basis.nbytes <= _IMAGE_BYTES else None
         self._A = np.zeros((0, 0))
-        self.shifts = list(shifts)
-        blocks = [self._solutions(shift) for shift in shifts]
+        self.order = 0
+        """The dimension of the space."""
+        self.shifts: list[complex] = []
+        self.responses: list[Array] = []
+        """The model's own response at each shift, which the projection should reproduce."""
+        blocks = [*self._solved(shifts)]
         # Scale each state to matter equally to input and output, whatever its unit.
         right, left = (
             np.sqrt(sum((block[side] ** 2).sum(axis=1) for block in blocks)) for side in (0, 1)
         )
         self._scale = np.sqrt((right + ROUND_OFF) / (left + ROUND_OFF))[:, None]
-        while blocks:
-            self._append(*blocks.pop())
-
-    @property
-    def order(self) -> int:
-        """The dimension of the space."""
-        return len(self._A)
+        self._take((shift, blocks.pop()) for shift in shifts[::-1])
 
     @property
     def is_full(self) -> bool:
         """Whether the space has no room to grow."""
         return self.order == len(self._basis)
 
-    def extend(self, shift: complex) -> None:
-        """Interpolate at `shift` and its conjugate too."""
-        if not self.is_full:
-            self.shifts.append(shift)
-            self._append(*self._solutions(shift))
+    def extend(self, shifts: Array) -> None:
+        """Interpolate at `shifts` and their conjugates too."""
+        self._take(zip(shifts, self._solved(shifts), strict=True))
 
     def projection(self) -> Realization:
         """Return the model projected onto the space."""
-        basis, scale = self._basis[: self.order], self._scale
+        basis, scale, done = self._basis[: self.order], self._scale, len(self._A)
+        A = self._A = np.pad(self._A, (0, self.order - done))
+        starts = range(done, self.order, _BLOCK_COLUMNS)
+        blocks = [slice(start, min(start + _BLOCK_COLUMNS, self.order)) for start in starts]
+
+        def fill_in(block: slice) -> None:
+            new = basis[block]
+            image = self._pencil.apply(new.T * scale) / scale
+            A[:, block] = basis @ image
+            if self._images is None:
+                coimage = self._pencil.apply(new.T / scale, transpose=True) * scale
+                A[block, :done] = (basis[:done] @ coimage).T
+            else:
+                self._images[block] = image.T
+                A[block, :done] = new @ self._images[:done].T
+
+        list(in_threads(fill_in, blocks, int(_IMAGE_BYTES / 8 / _BLOCK_COLUMNS / len(scale))))
         B, C = basis @ (self._pencil.B / scale), basis @ (self._pencil.C.T * scale)
-        return Realization(self._A, B, C.T)
+        return Realization(A, B, C.T)
 
-    def _solutions(self, shift: complex) -> tuple[Array, Array]:
-        """Return real unit vectors for the right and the left space at `shift`."""
-        pencil, sides = self._pencil, []
-        for start, transpose in ((pencil.B, False), (pencil.C.T, True)):
-            powers = [pencil.solve(shift, start, transpose)]
+    def _solved(self, shifts: Array) -> Iterator[_Solutions]:
+        """Solve at as many shifts at once as there are cores, and memory for their factors."""
+        pencil = self._pencil
+        if not pencil.fill:  # the first factorisation shows how best to make the others
+            yield self._solutions(shifts[0])
+            shifts = shifts[1:]
+        threads = most_at_once(pencil.fill * pencil.matrices.A.shape[0])
+        yield from in_threads(self._solutions, shifts, threads)
+
+    def _solutions(self, shift: complex) -> _Solutions:
+        pencil, solve = self._pencil, self._pencil.factorised(complex(shift))
+        right, left = [solve(pencil.B)], [solve(pencil.C.T, True)]
+        for powers, transpose in ((right, False), (left, True)):
             # Where a factorisation costs many solves, take more derivatives from each.
-            while len(powers) < min(4, pencil.fill / (8 * (start.shape[1] + 1))):
-                powers.append(pencil.solve(shift, _unit_columns(powers[-1]), transpose))
-            stacked = np.hstack(powers)
-            sides.append(_unit_columns(np.hstack([stacked.real, stacked.imag])))
-        return sides[0], sides[1]
+            while len(powers) < min(4, pencil.fill / (8 * (powers[0].shape[1] + 1))):
+                powers.append(solve(_unit_columns(powers[-1]), transpose))
+        return _Solutions(_real_span(right), _real_span(left), pencil.C @ right[0])
 
-    def _append(self, right: Array, left: Array) -> None:
-        old, scale = self._basis[: self.order], self._scale
-        X = _unit_columns(np.hstack([right / scale, left * scale]))
-        X -= old.T @ (old @ X)
+    def _take(self, solved: Iterable[tuple[complex, _Solutions]]) -> None:
+        waiting: list[Array] = []
+        for shift, (right, left, response) in solved:
+            self.shifts.append(shift)
+            self.responses.append(response)
+            waiting += [right / self._scale, left * self._scale]
+            if sum(block.shape[1] for block in waiting) >= _BLOCK_COLUMNS:
+                self._append(np.hstack(waiting))
+                waiting.clear()
+            if self.is_full:
+                return
+        if waiting:
+            self._append(np.hstack(waiting))
+
+    def _append(self, X: Array) -> None:
+        order = self.order
+        old, X = self._basis[:order], _unit_columns(X)
+        X -= ((X.T @ old.T) @ old).T
         Q, R, _ = la.qr(X, mode="economic", pivoting=True, overwrite_a=True, check_finite=False)
-        count = min(int((abs(np.diag(R)) > _NEW_DIRECTION).sum()), len(self._basis) - self.order)
+        count = min(int((abs(np.diag(R)) > _NEW_DIRECTION).sum()), len(self._basis) - order)
         if not count:
             return
-        Q = Q[:, :count] - old.T @ (old @ Q[:, :count])
-        Q = Q @ la.inv(la.cholesky(Q.T @ Q))  # already orthonormal to several digits
-        image = self._pencil.apply(Q * scale) / scale
-        coimage = self._pencil.apply(Q / scale, transpose=True) * scale
-        self._basis[self.order : self.order + count] = Q.T
-        self._A = np.block([[self._A, old @ image], [(old @ coimage).T, Q.T @ image]])
+        new = Q[:, :count].T
+        new -= (new @ old.T) @ old
+        self.order += count
+        # These are already orthonormal to several digits.
+        self._basis[order : self.order] = la.inv(la.cholesky(new @ new.T)).T @ new
+
+
+def _real_span(blocks: list[Array]) -> Array:
+    parts = [block.real.T for block in blocks] + [block.imag.T for block in blocks]
+    return _unit_columns(np.vstack(parts).T)
 
 
 def _unit_columns(X: Array) -> Array:
     norms = np.linalg.norm(X, axis=0)
-    return X[:, norms > 0] / norms[norms > 0]
+    return X / norms if norms.all() else X[:, norms > 0] / norms[norms > 0]

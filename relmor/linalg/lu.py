@@ -10,18 +10,23 @@ from scipy.sparse.linalg import splu
 from relmor.errors import RelmorError
 from relmor.linalg.arrays import ROUND_OFF, Array, Matrix
 
+MESH_FILL = 20
+"""Entries of the factors, a row, from which a matrix counts as filling in."""
+_WEAK_PIVOT, _FEW_WEAK = 1e-3, 0.01
 # Pivoting on the diagonal preserves the fill-reducing order, but must be checked afterwards.
-_DIAGONAL_PIVOTS = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-3}
+_DIAGONAL_PIVOTS = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": _WEAK_PIVOT}
 _NO_SUPERNODES = {"relax": 1, "panel_size": 1}
-_BACKWARD_ERROR = 1e-11
-_FEW_ZEROS = 0.01
+_BACKWARD_ERROR = 1e-10
+_FACTOR_BYTES, _BYTES_PER_ENTRY = 4e9, 20
 
 
 class LU:
     """A factorised square matrix.
 
     `fills_in` says that the factors will be much denser than the matrix, as for a mesh, so that
-    supernodes pay. scipy frees sparse factors only in the thread that made them.
+    supernodes pay. `rows` weighs the equations in the choice of pivots; by default those of a
+    sparse matrix count equally, whatever their units. scipy frees sparse factors only in the
+    thread that made them.
 
     Raises
     ------
@@ -31,18 +36,14 @@ class LU:
         If the factors do not fit in memory.
     """
 
-    def __init__(self, matrix: Matrix, fills_in: bool = False) -> None:
-        self._matrix = matrix
+    def __init__(self, matrix: Matrix, fills_in: bool = False, rows: Array | None = None) -> None:
         self._factors: Any
-        if sp.issparse(matrix):
-            supernodes = {"options": {"SymmetricMode": True}} if fills_in else _NO_SUPERNODES
-            # A saddle point has no diagonal to pivot on, and trying would fill the factors in.
-            has_diagonal = (matrix.diagonal() == 0).sum() <= _FEW_ZEROS * matrix.shape[0]
-            if has_diagonal:
-                self._factorise_sparse(**_DIAGONAL_PIVOTS, **supernodes)
-            if not (has_diagonal and self._backward_error() <= _BACKWARD_ERROR):
-                self._factorise_sparse()
+        self._rows, self._is_sparse = rows, sp.issparse(matrix)
+        self._is_complex = matrix.dtype.kind == "c"
+        if self._is_sparse:
+            self._factorise_sparse(sp.csc_array(matrix), fills_in)
             return
+        matrix = matrix if rows is None else rows[:, None] * matrix
         self.entries = int(matrix.size)
         if not matrix.size:
             self._factors = matrix, np.zeros(0, int)
@@ -54,32 +55,62 @@ class LU:
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array:
         """Solve with the matrix, or with its plain (not conjugate) transpose."""
-        if not sp.issparse(self._matrix):
+        if self._rows is None:
+            return self._solve_scaled(rhs, transpose)
+        rows = self._rows if rhs.ndim == 1 else self._rows[:, None]
+        if transpose:
+            return rows * self._solve_scaled(rhs, True)
+        return self._solve_scaled(rows * rhs, False)
+
+    def _solve_scaled(self, rhs: Array, transpose: bool) -> Array:
+        if not self._is_sparse:
             factors, pivots = self._factors
             # The wrapper renumbers the pivots in place while it runs, so threads need a copy each.
             return la.lu_solve((factors, pivots.copy()), rhs, int(transpose), check_finite=False)
-        if np.iscomplexobj(rhs) and self._matrix.dtype.kind != "c":
-            return self.solve(rhs.real, transpose) + 1j * self.solve(rhs.imag, transpose)
+        if np.iscomplexobj(rhs) and not self._is_complex:
+            real, imaginary = (self._solve_scaled(part, transpose) for part in (rhs.real, rhs.imag))
+            return real + 1j * imaginary
         return self._factors.solve(rhs, "T" if transpose else "N")
 
-    def _factorise_sparse(self, **settings: object) -> None:
+    def _factorise_sparse(self, matrix: Matrix, fills_in: bool) -> None:
+        size = matrix.shape[0]
+        sums = np.bincount(matrix.indices, abs(matrix.data), size)
+        # A saddle point has no diagonal to pivot on, nor has a structure at a low frequency.
+        # Trying would fill the factors in.
+        has_diagonal = (abs(matrix.diagonal()) <= _WEAK_PIVOT * sums).sum() <= _FEW_WEAK * size
+        if self._rows is None:
+            self._rows = np.exp2(-np.frexp(sums)[1].clip(-1000))
+        entries = matrix.data * self._rows[matrix.indices]
+        matrix = sp.csc_array((entries, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
+        settings = {} if fills_in else _NO_SUPERNODES
+        if has_diagonal:
+            self._superlu(matrix, **_DIAGONAL_PIVOTS, **settings, options={"SymmetricMode": True})
+        if not (has_diagonal and self._backward_error(matrix) <= _BACKWARD_ERROR):
+            self._superlu(matrix, **settings)
+
+    def _superlu(self, matrix: Matrix, **settings: object) -> None:
         try:
-            self._factors = splu(sp.csc_array(self._matrix), **settings)
+            self._factors = splu(matrix, **settings)
         except (RuntimeError, MemoryError, SystemError) as error:
             # SuperLU reports a failed allocation in any of these three ways.
             if "singular" in str(error):
                 raise la.LinAlgError("the matrix is singular") from error
             raise RelmorError(
-                f"there is not enough memory to factorise a matrix with {self._matrix.shape[0]:,} "
+                f"there is not enough memory to factorise a matrix with {matrix.shape[0]:,} "
                 "rows; set RELMOR_CORES=1 to factorise one at a time, or use a larger machine"
             ) from error
         self.entries = int(self._factors.nnz)
 
-    def _backward_error(self) -> float:
-        rhs = self._matrix @ _probe(self._matrix.shape[0])
-        solution = self.solve(rhs)
-        scale = (abs(self._matrix) @ abs(solution)).max()
-        return float(abs(self._matrix @ solution - rhs).max() / scale)
+    @np.errstate(all="ignore")
+    def _backward_error(self, matrix: Matrix) -> float:
+        rhs = matrix @ _probe(matrix.shape[0])
+        solution = self._solve_scaled(rhs, False)
+        return float((abs(matrix @ solution - rhs) / (abs(matrix) @ abs(solution))).max(initial=0))
+
+
+def most_at_once(entries: float) -> int:
+    """Return how many factorisations of this size may be held at the same time."""
+    return int(_FACTOR_BYTES / _BYTES_PER_ENTRY / max(entries, 1))
 
 
 def is_singular(matrix: Matrix) -> bool:

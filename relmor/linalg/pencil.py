@@ -11,10 +11,9 @@ import scipy.sparse as sp
 from relmor.linalg.arrays import ROUND_OFF, Array, Matrix, require_dense_memory
 from relmor.linalg.descriptor import Descriptor, Elimination, is_mostly_zero
 from relmor.linalg.index_reduction import to_index_one
-from relmor.linalg.lu import LU
+from relmor.linalg.lu import LU, MESH_FILL
 from relmor.linalg.realization import Realization
 
-_MESH_FILL = 20  # entries of the factors, a row
 _CACHED_ENTRIES = 2e7
 _REFINEMENTS = 6
 _SETTLED = 1e-9  # after a correction this small, the error is far smaller still
@@ -155,8 +154,7 @@ class Pencil:
             # The pivots were poor. Skeel's scaling gives each equation the size of its terms.
             terms = (abs(s * E - A) @ abs(X) + abs(B)).sum(axis=1)
             rows = np.exp2(-np.frexp(np.maximum(terms, ROUND_OFF**4 * terms.max()))[1])
-            scaled = LU(sp.diags_array(rows) @ (s * E - A))
-            X, _ = self._refined(lambda rhs: scaled.solve(rows[:, None] * rhs), s)
+            X, _ = self._refined(LU(s * E - A, rows=rows).solve, s)
         return C @ X
 
     def _refined(self, solve: Callable[[Array], Array], s: complex) -> tuple[Array, bool]:
@@ -195,7 +193,7 @@ class Pencil:
 
     def _factorise(self, shift: complex) -> LU:
         A, E = self.matrices[:2]
-        factors = LU(_plain(shift) * E - A, fills_in=not self.fill or self.fill > _MESH_FILL)
+        factors = LU(_plain(shift) * E - A, fills_in=not self.fill or self.fill > MESH_FILL)
         self.fill = self.fill or factors.entries / max(A.shape[0], 1)
         return factors
 

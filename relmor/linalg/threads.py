@@ -1,12 +1,19 @@
 """How many cores relmor may use, and how many of them the BLAS."""
 
 import os
+from collections import deque
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
+from contextvars import copy_context
 from functools import cache
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from relmor.errors import whole_number
+
+T = TypeVar("T")
 
 _SMALLEST_THREADED_ORDER = 1000
 
@@ -32,3 +39,25 @@ def core_count() -> int:
 
         return int(cpu_count())
     return whole_number("RELMOR_CORES", int(text) if text.isdecimal() else text, 1)
+
+
+def in_threads(function: Callable[[Any], T], items: Collection[Any], most: int) -> Iterator[T]:
+    """Yield `function` of each item in turn, computed ahead by at most `most` threads.
+
+    This pays for sparse factorisations and solves, which release the interpreter's lock.
+    """
+    threads = min(most, len(items), core_count())
+    if threads < 2:
+        yield from map(function, items)
+        return
+    pool = ThreadPoolExecutor(threads, "relmor")
+    ahead: deque[Future[T]] = deque()
+    try:
+        for item in items:
+            ahead.append(pool.submit(copy_context().run, function, item))
+            if len(ahead) > 2 * threads:
+                yield ahead.popleft().result()
+        while ahead:
+            yield ahead.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
