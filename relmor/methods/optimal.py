@@ -14,7 +14,7 @@ from relmor.linalg.triangular import Triangular
 from relmor.methods import bst, bt
 from relmor.search.balancing import relatively_balanced, stable_leading
 from relmor.search.exchange import exchanged, gently_exchanged
-from relmor.search.fitting import FINISH, RUN_OFF, Fitting
+from relmor.search.fitting import FINISH, ITERATE, RUN_OFF, Fitting
 from relmor.search.iteration import Run
 from relmor.search.loop import for_loop
 from relmor.search.options import Options
@@ -23,7 +23,8 @@ from relmor.search.runs import Budget, Outcome, best_run, distinct_leaders, sear
 from relmor.search.weighted_starts import Truncation, weighted_starts
 from relmor.search.workers import Workers
 
-_PATIENCE_PER_START, _PATIENCE_OF_OTHERS = 6, 4
+_PATIENCE_PER_START, _PATIENCE_IF_CHEAP = 4, 6
+_AGREEING_STARTS, _AGREEMENT, _PATIENCE_IF_AGREED = 4, 1.005, 2
 _MOST_OVER_PATIENCE = 4
 _FRESH = 0.4  # the share of exchanges that start anew from the plant
 _FINALISTS = 3
@@ -37,36 +38,41 @@ def solve(problem: Problem, order: int, options: Options) -> Outcome:
     for origin, outcome in truncations.items():
         with suppress(np.linalg.LinAlgError):
             first.append((origin, Modal.of(outcome.rom, outcome.constant)))
-    # All but the first two of the usual starts lead to the paper's optimum, which has no limit.
-    count = 2 if options.starts is None and not problem.objective.is_plain else None
+    # Random starts lead only to the paper's optimum, and the weighted ones do so more often.
+    count = None if options.starts else 4 if problem.objective.is_plain else 2
     usual = usual_starts(problem, order, options, count)
     if problem.objective.crossover:
         # Until the finalists, all runs share the loop of the model that is most like the plant.
         likeness = [rom for origin, rom in first + usual if origin in ("initial", "bst")]
         problem = next(filter(None, (for_loop(problem, rom) for rom in [*likeness[::-1], None])))
-    truncation = None if problem.objective.is_plain else Truncation(problem, order)
-    if truncation and not options.initial:
+    truncation = Truncation(problem, order)
+    if not options.initial:
         first += [("weighted", rom) for rom in weighted_starts(problem, truncation)]
     if options.starts or options.initial or not (problem.objective.peak_limit and first[2:]):
         first += usual
 
     def exchange(rom: Modal, rng: np.random.Generator) -> Modal:
-        if not truncation:
+        if rng.random() < _FRESH and (fresh := truncation.at_random(rng)):
+            return fresh
+        if problem.objective.is_plain:
             return exchanged(problem.grid, Samples.relative, rom, rng)
-        fresh = truncation.at_random(rng) if rng.random() < _FRESH else None
-        return fresh or gently_exchanged(problem.grid, rom, rng)
+        return gently_exchanged(problem.grid, rom, rng)
 
     def is_futile(runs: Sequence[Run]) -> bool:
         return all(fitting.dc_error(run.rom) > options.gives_up_above for run in runs)
 
     fitting = Fitting(problem, options.step_limit)
     with Workers(fitting, problem.direct is None) as workers:
-        runs = search(workers, first, exchange, _budget(problem, options), options, is_futile)
+        begun = _iterated(workers, first) if problem.objective.is_plain else []
+        budget = _budget(problem, options, begun)
+        starts = [(run.origin, run) for run in begun] or first
+        runs = search(workers, starts, exchange, budget, options, is_futile)
         if is_futile([best_run(runs), *runs[: len(first)]]):
             return Outcome.of(best_run(runs), runs)
         within = 1.1 if problem.objective.is_plain else 1.15
-        leaders = distinct_leaders(runs, _FINALISTS, within, _SAME_RUN)
-        finalists = workers.map((RUN_OFF, run) for run in leaders)
+        descended = [run for run in runs if run.before_descent or run is best_run(runs, tie=0)]
+        leaders = distinct_leaders(descended if begun else runs, _FINALISTS, within, _SAME_RUN)
+        finalists = workers.map((RUN_OFF, run, leaders[:1]) for run in leaders)
         if problem.objective.crossover and not any(np.isfinite(run.error) for run in finalists):
             finalists = workers.map((RUN_OFF, run) for run in distinct_leaders(runs, 8, 1e3, 0.01))
             _require_a_loop(finalists, order)
@@ -99,9 +105,18 @@ def _weighted_truncation(problem: Problem, order: int, options: Options) -> Outc
     return Outcome(stable_leading(relatively_balanced(problem)[0], order))
 
 
-def _budget(problem: Problem, options: Options) -> Budget:
+def _iterated(workers: Workers[Run], starts: Sequence[tuple[str, Modal]]) -> list[Run]:
+    runs = workers.map((ITERATE, rom) for _, rom in starts)
+    return [replace(run, origin=origin) for run, (origin, _) in zip(runs, starts, strict=True)]
+
+
+def _budget(problem: Problem, options: Options, begun: Sequence[Run]) -> Budget:
     """Go on while exchanges keep finding better models, unless their number is given."""
-    per_start = _PATIENCE_PER_START if problem.objective.is_plain else _PATIENCE_OF_OTHERS
+    is_cheap = problem.objective.is_plain and problem.D.size == 1
+    per_start = _PATIENCE_IF_CHEAP if is_cheap else _PATIENCE_PER_START
+    lowest = min((run.error for run in begun), default=0)
+    if sum(run.error <= _AGREEMENT * lowest for run in begun) >= _AGREEING_STARTS:
+        per_start = _PATIENCE_IF_AGREED
     patience = options.exchange_count(1 if problem.objective.peak_limit else per_start)
     most = patience * (_MOST_OVER_PATIENCE if options.exchanges is None else 1)
     return Budget(problem.round_off, most, patience, 2e-3 if problem.objective.is_plain else 1e-2)

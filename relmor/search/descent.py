@@ -17,7 +17,7 @@ _MOST_DAMPING = 1e4
 _RAISE, _LOWER = 8, 4  # the damping, after a step that failed or succeeded
 _CORRECTIONS = 4
 _WILD = 2  # a step that multiplies the error by more is past correcting
-_STALL_STEPS = 3
+_ENOUGH, _SLOW = 0.7 * STATIONARY, 0.7
 
 
 class Stage(NamedTuple):
@@ -33,6 +33,10 @@ class Stage(NamedTuple):
     merit: Merit = Merit()
     damping: float = 1e-4
     """Of the first step."""
+    window: int = 3
+    """The steps over which gains are averaged."""
+    horizon: float = np.inf
+    """The most steps, at the present rate, that it may take to catch up with a rival."""
 
 
 class Descent(NamedTuple):
@@ -44,15 +48,15 @@ class Descent(NamedTuple):
     converged: bool
 
 
-def descend(problem: Problem, rom: Modal, stage: Stage) -> Descent:
+def descend(problem: Problem, rom: Modal, stage: Stage, rival: float = np.inf) -> Descent:
     """Go downhill from `rom`. The model stays stable, and its merit never rises.
 
     A step counts only if it also gains on a rule that resolves the new model, so a sharp peak
-    cannot hide between the nodes.
+    cannot hide between the nodes. `rival` is the error to beat.
     """
     history: list[float] = []
     scores: list[float] = []
-    damping, converged = stage.damping, False
+    damping, converged, previous = stage.damping, False, np.inf
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         constraints = problem.constraints(problem.samples_for(rom, stage.points))
         point = Point.of(rom, constraints, stage.merit)
@@ -65,16 +69,16 @@ def descend(problem: Problem, rom: Modal, stage: Stage) -> Descent:
             linear = Linearisation(point, constraints, stage.merit)
             allowance = problem.round_off / max(point.error, problem.round_off)
             stationarity = linear.reachable_stationarity() - allowance
-            has_stalled = len(scores) >= _STALL_STEPS and (
-                sum(scores[-_STALL_STEPS:]) < _STALL_STEPS * stage.least_gain
-            )
-            accepted, first_try = None, damping
-            if not (
-                stationarity <= stage.tolerance or has_stalled or len(history) == stage.max_steps
-            ):
+            rate = np.mean(scores[-stage.window :]) if len(scores) >= stage.window else np.inf
+            has_stalled = bool(rate < stage.least_gain)
+            is_behind = np.log(point.error / rival) > rate * stage.horizon
+            # Digits beyond convergence are worth having only while they come quickly.
+            is_done = stationarity <= stage.tolerance or _SLOW * previous < stationarity <= _ENOUGH
+            accepted, first_try, previous = None, damping, stationarity
+            if not (is_done or has_stalled or is_behind or len(history) == stage.max_steps):
                 while not (accepted := _try(problem, linear, damping, constraints, stage)):
                     if (damping := damping * _RAISE) > _MOST_DAMPING:
-                        has_stalled = stage.least_gain > 0
+                        has_stalled = stage.least_gain > 0 and not problem.objective.is_plain
                         break
             if not accepted:
                 converged = has_stalled or stationarity <= STATIONARY

@@ -10,17 +10,17 @@ from relmor.analysis.gradient import Merit, Point
 from relmor.analysis.relative import divide
 from relmor.linalg.modal import Modal
 from relmor.search.descent import Stage, descend
-from relmor.search.iteration import Run, Stopping, iterate
+from relmor.search.iteration import Run, Stopping, iterate, twin_of
 from relmor.search.loop import for_loop
 from relmor.search.multiplicative import Multiplicative
 from relmor.search.problem import Problem
 
-SCOUT, RUN_OFF, FINISH = "scout", "run-off", "finish"
+ITERATE, SCOUT, RUN_OFF, FINISH = "iterate", "scout", "run-off", "finish"
 
 _H2_STAGES = {
-    SCOUT: [Stage(15, 3e-2)],
-    RUN_OFF: [Stage(80, 1e-2, points=4)],
-    FINISH: [Stage(10**9, 1e-5, points=5)],
+    SCOUT: [Stage(15, 3e-2, horizon=8)],
+    RUN_OFF: [Stage(80, 1e-2, points=4, horizon=60)],
+    FINISH: [Stage(10**9, 1e-5, 1e-6, points=5, window=12)],
 }
 _CONSTRAINED_STAGES = {
     SCOUT: [Stage(6, 5e-2, 2e-2, damping=1e-2), Stage(12, 3e-2, 5e-3, damping=1e-3)],
@@ -50,13 +50,19 @@ class Fitting:
     step_limit: int
 
     def __call__(self, task: str, start: Modal | Run, known: Sequence[Run] = ()) -> Run:
-        """Scout from a model, with its origin for `task`; or take a run through a later phase."""
+        """Do `task`, or scout from a start that has `task` for its origin."""
         with np.errstate(all="ignore"):
+            least = min((run.error for run in known), default=np.inf)
+            if task in (RUN_OFF, FINISH):
+                assert isinstance(start, Run)
+                return self._descended(start, task, least)
             if isinstance(start, Run):
-                return self._descended(start, task)
+                return self._followed(start, known)
+            if task == ITERATE:
+                return self._iterate(task, start)
             if self.problem.objective.is_plain:
                 return self._iterated(task, start, known)
-            return self._scouted(task, start, min((run.error for run in known), default=np.inf))
+            return self._scouted(task, start, least)
 
     def error(self, rom: Modal, problem: Problem | None = None) -> float:
         """Return the objective's value, times the factor by which it penalises any excess."""
@@ -96,7 +102,15 @@ class Fitting:
         gains = [each.error / each.before_descent.error for each in known if each.before_descent]
         if gains and 0.97 * run.error * min(gains) > min(each.error for each in known):
             return run
-        return replace(self._descended(run, SCOUT), before_descent=run)
+        return self._followed(run, known)
+
+    def _followed(self, run: Run, known: Sequence[Run]) -> Run:
+        """Descend a little from where an iteration ended, unless a better one ended there too."""
+        better = [other for other in known if other.error < run.error]
+        if not 0 < run.error < np.inf or twin_of(self._criterion, better, run.rom, run.error):
+            return run
+        least = min((other.error for other in known), default=np.inf)
+        return replace(self._descended(run, SCOUT, least), before_descent=run)
 
     def _scouted(self, origin: str, start: Modal, least: float) -> Run:
         """Descend for as long as there is hope; a start far from any minimum is iterated first."""
@@ -133,7 +147,7 @@ class Fitting:
             problem = for_loop(problem, rom) or problem
             run = replace(run, error=self._measure(rom))
         for number, stage in enumerate(stages[phase]):
-            rom, errors, converged = descend(problem, rom, self._limited(stage))
+            rom, errors, converged = descend(problem, rom, self._limited(stage), least)
             if follows_loop:
                 problem = for_loop(problem, rom) or problem
             error = self._measure(rom) if follows_loop else self.error(rom, problem)
@@ -142,7 +156,7 @@ class Fitting:
                 run = replace(
                     run, rom=rom, error=error, history=history, best_step=len(history) - 1
                 )
-            if error > _HOPELESS[min(number, 1)] * least:
+            if phase == SCOUT and error > _HOPELESS[min(number, 1)] * least:
                 break
         return replace(run, converged=converged)
 

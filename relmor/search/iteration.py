@@ -140,7 +140,7 @@ def iterate(
                 last_progress, least_change = step, change
             iterates.append(rom)
             history.append(error)
-            if step and (twin := _twin(criterion, known, residual, error)):
+            if step and (twin := twin_of(criterion, known, rom, error)):
                 return replace(twin, origin=origin, history=(*history,), best_step=step)
             settled = change <= stopping.tolerance * error + criterion.round_off
             converged = (settled and was_stable) or error <= criterion.round_off
@@ -151,15 +151,16 @@ def iterate(
     return Run(origin, iterates[best] if iterates else start, error, converged, (*history,), best)
 
 
-def _twin(criterion: Criterion, known: Sequence[Run], residual: Array, error: float) -> Run | None:
-    """Return the known run whose iteration ended with nearly this error function."""
+def twin_of(criterion: Criterion, known: Sequence[Run], rom: Modal, error: float) -> Run | None:
+    """Return the known run whose iteration ended with nearly the error function of `rom`."""
     grid = criterion.grid
     near = [run for run in known if abs((run.before_descent or run).error / error - 1) < 0.015]
     if not near:
         return None
     twin = min(near, key=lambda run: abs((run.before_descent or run).error - error))
-    theirs = criterion.weigh(grid, (twin.before_descent or twin).rom.response(grid.s))
-    return twin if grid.rule.norm(residual - theirs) < _SAME_BASIN * error else None
+    models = rom, (twin.before_descent or twin).rom
+    ours, theirs = (criterion.weigh(grid, model.response(grid.s)) for model in models)
+    return twin if grid.rule.norm(ours - theirs) < _SAME_BASIN * error else None
 
 
 def _confirm_best(

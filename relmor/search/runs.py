@@ -22,6 +22,7 @@ from relmor.search.starts import starts
 from relmor.search.workers import MOST_WORKERS, Workers
 
 _EXCHANGES_PER_START = 3
+_PROGRESS = 1e-2  # a smaller gain is most often the same minimum, more nearly reached
 Exchange: TypeAlias = Callable[[Modal, np.random.Generator], Modal]
 
 
@@ -83,7 +84,7 @@ def usual_starts(
 
 def search(
     workers: Workers[Run],
-    first: Sequence[tuple[str, Modal]],
+    first: Sequence[tuple[str, Modal | Run]],
     exchange: Exchange,
     budget: Budget,
     options: Options,
@@ -96,6 +97,7 @@ def search(
     core. For the same reason a run is not told of the latest few, unless they changed the best.
     """
     rng = np.random.default_rng([options.seed, 1])
+    begun = [start for _, start in first if isinstance(start, Run)]
     runs: list[Run] = []
     ahead: deque[tuple[Callable[[], Run], np.random.Generator]] = deque()
     best, settled, improved = None, 0, len(first)
@@ -109,10 +111,10 @@ def search(
         while len(ahead) < min(capacity + (capacity > 1), MOST_WORKERS, end - len(runs)):
             index, state = len(runs) + len(ahead), copy.deepcopy(rng)
             if index < len(first):
-                job = *first[index], ()
+                job = *first[index], begun
             elif best:
                 known = runs[: max(settled, index - MOST_WORKERS + 1)]
-                job = "exchange", exchange(best.rom, rng), known  # type: ignore[assignment]
+                job = "exchange", exchange(best.rom, rng), known
             else:
                 break
             ahead.append((workers.submit(*job), state))
@@ -124,7 +126,9 @@ def search(
         if len(runs) < len(first) or best is (leader := best_run(runs)):
             continue
         if not (best and budget.least_gain) or leader.error < (1 - budget.least_gain) * best.error:
-            best, settled, improved = leader, len(runs), len(runs)
+            if not (best and budget.least_gain) or leader.error < (1 - _PROGRESS) * best.error:
+                improved = len(runs)
+            best, settled = leader, len(runs)
             rng = ahead[0][1] if ahead else rng
             ahead.clear()
 

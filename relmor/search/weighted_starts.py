@@ -18,7 +18,7 @@ from relmor.linalg.realization import Operator, Realization
 from relmor.search.balancing import relatively_balanced
 from relmor.search.problem import Problem
 
-_NEGLIGIBLE_STATE = 1e-6  # of the first stochastic singular value that the order drops
+_NEGLIGIBLE_STATE = 1e-3  # of the first stochastic singular value that the order drops
 _OUTSIDE_BAND = (1e-2, 1e-4)
 _BISECTIONS = 5
 _KNOTS, _WANDER = (3, 12), 0.8
@@ -26,8 +26,10 @@ _KNOTS, _WANDER = (3, 12), 0.8
 
 def weighted_starts(problem: Problem, truncation: "Truncation") -> list[Modal]:
     """Return those that exist at the order of `truncation`."""
-    objective, omega = problem.objective, problem.grid.rule.omega
-    if objective.band:
+    objective, omega = problem.objective, truncation.omega
+    if objective.is_plain:
+        roms = [truncation(truncation.usual_emphasis)]
+    elif objective.band:
         emphases = [np.where(objective.covers(omega), 1, level) for level in _OUTSIDE_BAND]
         roms = [truncation(emphasis, both_sides=True) for emphasis in emphases]
     elif objective.crossover:
@@ -43,7 +45,12 @@ class Truncation:
     """Reduces a problem's plant to one order, with any weight."""
 
     def __init__(self, problem: Problem, order: int) -> None:
-        self._grid, self._order = problem.grid, order
+        self._grid, self._order = problem.samples(2), order
+        self.omega = omega = self._grid.rule.omega
+        fastest = np.minimum(omega, abs(problem.reference.poles).max())
+        self.h2_emphasis = np.sqrt(fastest * problem.objective.density(fastest))
+        """An H2 optimum has about the same error in each decade, so its error falls like 1 / this."""
+        self.usual_emphasis = self.h2_emphasis if problem.objective.is_plain else 1 + 0 * omega
         self._model: Operator = problem.reference.model
         with suppress(RelmorError, np.linalg.LinAlgError):
             system, values = relatively_balanced(problem)
@@ -54,24 +61,25 @@ class Truncation:
     def __call__(self, emphasis: Array, both_sides: bool = False) -> Modal | None:
         """Truncate with the objective's weight times `emphasis`, which may weigh the inputs too."""
         grid, model = self._grid, self._model
-        root = np.sqrt(np.gradient(grid.rule.omega))[:, None, None]
+        root = np.sqrt(np.gradient(self.omega))[:, None, None]
         emphasis = emphasis[:, None, None]
         with suppress(np.linalg.LinAlgError, ValueError), np.errstate(all="ignore"):
             left = root * emphasis * grid.weighted(grid.inverse).swapaxes(1, 2)
-            right = root * emphasis**both_sides * np.eye(model.B.shape[1])
-            system = Realization(model.apply(np.eye(len(model.B))), model.B, model.C)
-            factors = self._factor(model.B @ right, False), self._factor(model.C.T @ left, True)
-            rom = balance(system, *factors)[0].leading(self._order)
+            B = np.asarray(np.linalg.qr(model.B.T, mode="r")).T
+            system = Realization(model.apply(np.eye(len(B))), model.B, model.C)
+            S = self._factor(root * emphasis**both_sides * B, False)
+            rom = balance(system, S, self._factor(model.C.T @ left, True))[0].leading(self._order)
             return Modal.of(rom).mirrored() if rom.order == self._order else None
         return None
 
     def at_random(self, rng: np.random.Generator) -> Modal | None:
-        """Truncate with an emphasis that wanders over the frequencies of the plant's poles."""
-        objective, omega = self._grid.objective, self._grid.rule.omega
+        """Truncate with an emphasis that wanders about the usual one."""
+        objective, omega = self._grid.objective, self.omega
         knots = np.sort(rng.choice(np.log(omega), rng.integers(*_KNOTS)))
         emphasis = np.exp(np.interp(np.log(omega), knots, rng.normal(0, _WANDER, len(knots))))
         emphasis *= np.where(objective.covers(omega), 1, rng.choice(_OUTSIDE_BAND))
-        return self(emphasis, both_sides=rng.random() < 0.5)
+        both_sides = rng.random() < 0.5 and not objective.is_plain
+        return self(emphasis * self.usual_emphasis, both_sides)
 
     def _factor(self, columns: Array, transpose: bool) -> Array:
         """Return a square root of the Gramian whose right-hand sides at the nodes are given."""
@@ -83,19 +91,15 @@ class Truncation:
 def _towards_h2(problem: Problem, truncation: Truncation) -> list[Modal | None]:
     """Return the models on either side of where the peak limit begins to bind.
 
-    An H2 optimum has about the same error in each decade, so its error falls like the root of the
-    frequency. Under a limit it is flat up to some corner, which should be as low as possible.
+    Under a limit, the error of an H2 optimum is flat up to some corner, which should be as low as
+    possible.
     """
-    omega, constraints = problem.grid.rule.omega, problem.constraints(problem.grid)
-    share = omega * problem.objective.density(omega)
-    low, high = (
-        np.log(share.min()),
-        np.log(np.minimum(share, abs(problem.reference.poles).max()).max()),
-    )
+    omega, constraints = truncation.omega, problem.constraints(problem.grid)
+    low, high = np.log([truncation.h2_emphasis.min(), truncation.h2_emphasis.max()])
     within, beyond = truncation(1 + 0 * omega), None
     for _ in range(_BISECTIONS):
         corner = (low + high) / 2
-        rom = truncation(np.sqrt(np.maximum(share / np.exp(corner), 1)))
+        rom = truncation(np.maximum(truncation.h2_emphasis / np.exp(corner), 1))
         if rom and Point.of(rom, constraints, Merit()).penalty < 1:
             within, high = rom, corner
         else:

@@ -7,6 +7,7 @@ import signal
 import tempfile
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import suppress
@@ -100,7 +101,10 @@ class Workers(Generic[T]):
 
     def map(self, jobs: Iterable[tuple[Any, ...]]) -> list[T]:
         """Return the result for each tuple of arguments."""
-        return [result() for result in [self.submit(*arguments) for arguments in jobs]]
+        waiting, results = deque(jobs), []
+        while waiting and self.capacity == 1:  # the other processes may be ready for the next one
+            results.append(self.submit(*waiting.popleft())())
+        return results + [result() for result in [self.submit(*job) for job in waiting]]
 
     def _run_here(self, job: bytes) -> bytes:
         begun = time.perf_counter()
