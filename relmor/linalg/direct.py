@@ -5,17 +5,16 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from relmor.linalg.arrays import ROUND_OFF, Array, Matrix, dense
 from relmor.linalg.lu import LU, MESH_FILL, most_at_once
+from relmor.linalg.stray import stray_error
 from relmor.linalg.threads import in_threads
 
 _ENTRY_ERROR = 8 * ROUND_OFF
 """The relative error assumed in each entry of a model: that of a short computation."""
 _SMALLEST_SPARSE, _SMALLEST_THREADED = 120, 300
 _SPARSE_DENSITY = 0.05
-_DEBRIS, _DEBRIS_GAP = 100 * ROUND_OFF, 1e6
 
 
 class DirectSolver:
@@ -43,7 +42,7 @@ class DirectSolver:
         self._A, self._E = convert(A), convert(sp.eye_array(size) if E is None else E)
         self._A_sizes = abs(self._A)
         if not is_sparse and np.array_equal(self._E, np.eye(size)):
-            self._A_sizes += _debris_level(self._A) / _ENTRY_ERROR
+            self._A_sizes += stray_error(self._A) / _ENTRY_ERROR
         self._B, self._C = B, C
         self._fill = fill
         self._samples: dict[complex, tuple[Array, Array]] = {}
@@ -117,30 +116,3 @@ def _refined(factors: LU, matrix: Matrix, rhs: Array, transpose: bool = False) -
     """Solve with one step of refinement, which makes the error small entry by entry."""
     x = factors.solve(rhs, transpose)
     return x + factors.solve(rhs - matrix @ x, transpose)
-
-
-def _debris_level(A: Array) -> Array:
-    """Return the absolute error of each entry, where an earlier rotation has left its round-off.
-
-    A conversion such as python-control's leaves entries like 1e-17 where zeros belong, which
-    scatter the integrators. They differ from the small entries of a stiff or badly scaled model:
-    there are several of one size, far below all others that they share a feedback loop with, and
-    balancing leaves them small.
-    """
-    level = np.zeros_like(A)
-    loops = connected_components(sp.csr_array(A), connection="strong")[1]
-    for loop in np.flatnonzero(np.bincount(loops) > 1):
-        states = np.ix_(loops == loop, loops == loop)
-        sizes = abs(A[states])
-        is_tiny = (sizes > 0) & (sizes < _DEBRIS * sizes.max())
-        if is_tiny.sum() < 2:
-            continue
-        second, largest = np.sort(sizes[is_tiny])[-2:]
-        balanced = la.lapack.dgebal(sizes, scale=1, permute=0)[0]
-        if (
-            largest < 1e3 * second
-            and _DEBRIS_GAP * largest < sizes[(sizes > 0) & ~is_tiny].min()
-            and balanced[is_tiny].max() < 1e-3 * balanced.max()
-        ):
-            level[states] = 10 * largest * (sizes > 0)
-    return level

@@ -6,6 +6,7 @@ to undo that. A proposal is taken if direct solves of the model as given allow i
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ from relmor.linalg.decomposition import (
 from relmor.linalg.direct import DirectSolver
 from relmor.linalg.lyapunov import hankel_balance
 from relmor.linalg.realization import Realization
+from relmor.linalg.stray import stray_error
 from relmor.linalg.triangular import Triangular, schur_form, schur_poles
 
 __all__ = ["Parts", "equilibrate", "split", "split_schur_form"]
@@ -70,7 +72,11 @@ def split(
     if check is None:
         check = Check(DirectSolver(*system), np.zeros((1, 1)), fastest_rate(system))
     best, least = None, (True, np.inf)
-    for form in schur_forms(system, solve):
+    forms = schur_forms(system, solve)
+    if (error := stray_error(system.A)).any():
+        cleaned = system._replace(A=system.A * (abs(system.A) > error))
+        forms = chain(schur_forms(cleaned), forms)
+    for form in forms:
         with suppress(la.LinAlgError):
             parts = split_schur_form(form, check)
             if (fault := _fault(parts, check)) < least:
