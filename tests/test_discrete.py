@@ -11,6 +11,7 @@ from scipy import signal
 
 import relmor
 from relmor import RelmorError, System
+from relmor.analysis import views
 from relmor.linalg.arrays import dense
 from relmor.methods.catalogue import METHODS
 from relmor.models.convert import as_system
@@ -219,3 +220,24 @@ def test_mixing_sample_times_is_an_error(dt):
     ):
         with pytest.raises(RelmorError, match=r"mix continuous|different sample times"):
             call()
+
+
+def test_slow_poles_survive_one_that_is_nearly_at_minus_one():
+    poles, zeros = np.array([0.997, 0.996, 0.89, 0.96, -1 + 2e-9]), np.array([0.99, 0.95, 0.9])
+    result = relmor.reduce(signal.ZerosPolesGain(zeros, poles, 1, dt=DT), 4, "bst", eps=1e-3)
+    expected = np.prod(1 - zeros) / np.prod(1 - poles)
+    error = abs(result.rom.response([0]).item() / expected - 1)
+    assert error <= 1.001 * result.peak.value < 0.1
+
+
+def test_a_mode_that_the_split_loses_is_noticed(monkeypatch):
+    rom = sampled(3, 4)
+    B, C = np.vstack([rom.B, 1e-6]), np.c_[1.001 * rom.C, 1]
+    plant = System(la.block_diag(rom.A, 1 - 1e-6), B, C, rom.D, dt=DT)
+    split = views.split_at_circle
+    monkeypatch.setattr(
+        views, "split_at_circle", lambda system: split(system._replace(B=system.B.round(5)))
+    )
+    with pytest.warns(relmor.errors.ConvergenceWarning, match="only known"):
+        error = relmor.relative_error(plant, rom, kind="add", norm="hinf")
+    assert error.value + error.uncertainty > 0.9

@@ -2,26 +2,30 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from relmor.analysis.measure import ROUND_OFF_ERROR, ErrorNorm
 from relmor.analysis.objective import Objective
 from relmor.analysis.peak import search_peak
-from relmor.analysis.quadrature import Panels, integrate
+from relmor.analysis.quadrature import Panels, Rule, integrate
 from relmor.analysis.relative import divide
 from relmor.analysis.samples import p_norm
 from relmor.analysis.views import View, best_view, views
 from relmor.errors import ConvergenceWarning
 from relmor.linalg.arrays import Array, squared_norms
-from relmor.linalg.bilinear import ring, s_of
+from relmor.linalg.bilinear import ring, s_of, z_of
+from relmor.linalg.check import distance
+from relmor.linalg.direct import DirectSolver
+from relmor.linalg.plane import telling_points
 from relmor.models.system import System
 
 _SAME_KEPT_PART = 1e-5
 _BESIDE_POLE = np.array([1e-3, 0.3]) * np.exp(0.7j)  # as shares of its modulus
 _QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 _NEAR_END = 1e-9  # rad/sample: a pole at z = 1 or z = -1 has no value
+_CHECK_FLOPS, _FEWEST_CHECKS = 1e8, 6
 
 
 @dataclass(frozen=True)
@@ -111,6 +115,8 @@ def measure_sampled(
             error = SampledError(view, reduced, kind, eps, objective, delay)
             result = error.norm()
             if not result.reason:
+                unseen = _unseen_error(error, plant, rom)
+                result = replace(result, uncertainty=result.uncertainty + unseen)
                 result = _cross_checked(result, error, plant, rom)
             if result.is_accurate and not (result.reason and view.source.is_surrogate):
                 break
@@ -139,3 +145,41 @@ def _cross_checked(result: ErrorNorm, error: SampledError, plant: System, rom: S
     sizes = np.sqrt([squared_norms(direct), squared_norms(error.response(omega))])
     mismatch = np.nan_to_num(abs(sizes[0] - sizes[1]) / sizes.max(axis=0)).mean()
     return replace(result, uncertainty=max(result.uncertainty, float(mismatch * result.value)))
+
+
+def _unseen_error(error: SampledError, plant: System, rom: System) -> float:
+    """Return how much the norm may change by what each view misses of its model as given."""
+    total = 0.0
+    for model, view, sign in ((plant, error.plant, 1), (rom, error.rom, -1)):
+        # Taps are not transformed, and a surrogate is compared with the plant's own matrices.
+        if model.taps is None and model.size and not view.source.is_surrogate:
+            (omega, weights), missed = model.cache.once(
+                ("missed", view), partial(_missed, model, view)
+            )
+            shift = missed if sign > 0 else -missed * error.lag(omega)
+            change = error.response(omega, shift) - error.response(omega)
+            total += p_norm(change, error.objective.shares(omega, weights), error.objective.power)
+    return total
+
+
+def _missed(model: System, view: View) -> tuple[Rule, Array]:
+    """Return what `view` lacks of the model's response, beside each pole and far around them.
+
+    Beside a pole on the circle round-off makes both arbitrary, and that part is left out.
+    """
+    kept = view.kept_poles
+    is_on_circle = abs(abs(kept) - 1) < _SAME_KEPT_PART
+    others = np.r_[z_of(view.source.poles), kept[~is_on_circle]]
+    poles = np.r_[others, kept[is_on_circle]]
+    z = telling_points(poles[np.isfinite(poles)], is_discrete=True)
+    count = int(np.clip(_CHECK_FLOPS / model.size**3, min(_FEWEST_CHECKS, len(z)), len(z)))
+    z = z[np.linspace(0, len(z) - 1, count).round().astype(int)]
+    omega = np.tan(np.angle(z) / 2)
+    given, noise = DirectSolver(model.A, model.B, model.C, model.E).sample(z)
+    kept_part = view.kept_response(1j * omega)
+    missed = given + model.D - view.stable_response(1j * omega) - kept_part
+    is_beside = distance(z, kept[is_on_circle]) < 0.1 * distance(z, others)
+    slack = np.where(is_beside[:, None, None], noise + _SAME_KEPT_PART * abs(kept_part), 0)
+    missed = np.where(np.isfinite(noise) & (abs(missed) > slack), missed, 0)
+    widths = np.minimum(np.angle(z), distance(z, poles))
+    return Rule(omega, widths * (1 + omega**2) / 2), missed

@@ -23,25 +23,28 @@ _IRREGULARITY = 0.1
 
 
 def split_at_circle(system: Realization) -> tuple[Realization, Realization]:
-    """Return the part whose poles are inside the circle, and the rest.
+    """Return in Schur form the part whose poles are inside the circle, and the rest.
 
     Splitting a model that contains the rest gives the same rest again.
     """
     if not system.order:
         return system, system
-    system = equilibrate(system)
-    T, B, C = next(schur_forms(system))
+    # Fast sampling gathers the poles around 1, and the identity would swamp their differences.
+    T, B, C = _shifted(next(schur_forms(_shifted(system, -1))), 1)
     poles = schur_poles(T)
-    is_on_circle, moduli = _on_circle(system, poles)
+    is_on_circle, moduli = _on_circle(equilibrate(system), poles)
     is_kept = is_on_circle | (abs(poles) >= 1)
-    if not is_kept.any():
-        return system, system.leading(0)
     try:
-        return separate(Realization(T / moduli[:, None], B, C), ~is_kept)
+        stable, kept = separate(_shifted(Realization(T / moduli[:, None], B, C), -1), ~is_kept)
     except la.LinAlgError as error:
         raise RelmorError(
             "stable and unstable poles lie too close together to be separated"
         ) from error
+    return _shifted(stable, 1), _shifted(kept, 1)
+
+
+def _shifted(system: Realization, shift: float) -> Realization:
+    return system._replace(A=system.A + shift * np.eye(system.order))
 
 
 def _on_circle(system: Realization, poles: Array) -> tuple[Array, Array]:
