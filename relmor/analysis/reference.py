@@ -20,7 +20,8 @@ from relmor.linalg.triangular import Triangular, schur_poles
 # With a small eps the relative error only starts to fall far above the fastest pole.
 _ROLL_OFF = 1e8
 _SPARSE_WEIGHT = 4  # between points a decade apart, the error may well be twice as large
-_VISIBLE = 0.01
+VISIBLE = 0.01
+"""A share of the response that a stand-in may not miss without a caveat."""
 SAME_KEPT_PART = 1e-5
 """Beside a pole on the axis, two responses that differ by less than this share count as equal."""
 
@@ -143,7 +144,7 @@ class Reference:
         poles, caveat = np.r_[self.poles, self.kept.poles], None
         gains = np.maximum(abs(response), abs(response + missed))
         shares = relative_size(abs(missed), omega, gains, gains, poles, by_entry=False)
-        if shares.max() > _VISIBLE:
+        if shares.max() > VISIBLE:
             caveat = (
                 f"round-off changes the response by {shares.max():.0%} near "
                 f"{omega[shares.argmax()]:.3g} rad/s, so the poles there are uncertain; give the "

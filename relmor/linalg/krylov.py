@@ -120,15 +120,26 @@ class KrylovSpace:
         order = self.order
         old, X = self._basis[:order], _unit_columns(X)
         X -= ((X.T @ old.T) @ old).T
-        Q, R, _ = la.qr(X, mode="economic", pivoting=True, overwrite_a=True, check_finite=False)
-        count = min(int((abs(np.diag(R)) > _NEW_DIRECTION).sum()), len(self._basis) - order)
-        if not count:
+        new = _independent_directions(X)[:, : len(self._basis) - order].T
+        if not (count := len(new)):
             return
-        new = Q[:, :count].T
         new -= (new @ old.T) @ old
         self.order += count
         # These are already orthonormal to several digits.
         self._basis[order : self.order] = la.inv(la.cholesky(new @ new.T)).T @ new
+
+
+def _independent_directions(X: Array) -> Array:
+    """Return an orthonormal basis for X. Pivoting is slow, so it is left to the small factor."""
+    size = min(X.shape)
+    if not size:
+        return X
+    V, T, _ = la.lapack.dgeqrt(size, X, overwrite_a=True)
+    U, R, _ = la.qr(np.triu(V[:size]), pivoting=True, check_finite=False)
+    count = int((abs(np.diag(R)) > _NEW_DIRECTION).sum())
+    Q = np.zeros((len(X), count), order="F")
+    Q[:size] = U[:, :count]
+    return la.lapack.dgemqrt(V[:, :size], T, Q, overwrite_c=True)[0] if count else Q
 
 
 def _real_span(blocks: list[Array]) -> Array:
@@ -137,5 +148,5 @@ def _real_span(blocks: list[Array]) -> Array:
 
 
 def _unit_columns(X: Array) -> Array:
-    norms = np.linalg.norm(X, axis=0)
+    norms = np.sqrt(np.einsum("ij,ij->j", X.conj(), X).real)
     return X / norms if norms.all() else X[:, norms > 0] / norms[norms > 0]

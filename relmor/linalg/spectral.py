@@ -7,6 +7,7 @@ import scipy.linalg as la
 
 from relmor.linalg.arrays import Array
 from relmor.linalg.realization import Realization
+from relmor.linalg.triangular import balanced_schur
 
 _NEWTON_STEPS = 60
 
@@ -47,8 +48,9 @@ def unstable_zeros(system: Realization, D: Array) -> tuple[Array, Array, Array]:
     """
     A, B, C = system
     scaled = np.linalg.solve(D, C)
-    T, Q, count = la.schur(A - B @ scaled, sort="rhp", check_finite=False)
-    U, T = Q[:, :count], T[:count, :count]
+    T, V, _ = balanced_schur(A - B @ scaled, sort="rhp")
+    count = int((np.diag(T) > 0).sum())
+    U, T = V[:, :count], T[:count, :count]
     if not count:
         return U, T, np.zeros((0, len(D)))
     seen = scaled @ U

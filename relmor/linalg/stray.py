@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from relmor.linalg.arrays import ROUND_OFF, Array
 
-_LARGEST_STRAY = 100 * ROUND_OFF
+_LARGEST_STRAY, _SMALL_IN_LINE = 100 * ROUND_OFF, 1e-11
 _GAP, _SAME_SIZE, _SMALL_IF_BALANCED = 1e6, 1e3, 1e-2
 
 
@@ -16,7 +16,8 @@ def stray_error(A: Array) -> Array:
 
     Entries like 1e-17, as python-control's conversions leave them, scatter the integrators. They
     differ from the small entries of a stiff or badly scaled model: there are several of one size,
-    far below all others that they share a feedback loop with, and balancing leaves them small.
+    far below all others that they share a feedback loop with; each has a large entry in its row or
+    column; and balancing leaves them small.
     """
     error = np.zeros_like(A)
     loops = connected_components(sp.csr_array(A), connection="strong")[1]
@@ -28,8 +29,10 @@ def stray_error(A: Array) -> Array:
             continue
         second, largest = np.sort(sizes[is_tiny])[-2:]
         balanced = la.lapack.dgebal(sizes, scale=1, permute=0)[0]
+        in_line = np.maximum(sizes.max(axis=0), sizes.max(axis=1, keepdims=True))
         if (
-            largest < _SAME_SIZE * second
+            (sizes < _SMALL_IN_LINE * in_line)[is_tiny].all()
+            and largest < _SAME_SIZE * second
             and _GAP * largest < sizes[(sizes > 0) & ~is_tiny].min()
             and balanced[is_tiny].max() < _SMALL_IF_BALANCED * balanced.max()
         ):

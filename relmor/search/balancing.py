@@ -12,7 +12,7 @@ from relmor.linalg.lyapunov import balance, controllability_factor, observabilit
 from relmor.linalg.realization import Realization
 from relmor.linalg.register import balancing_bases
 from relmor.linalg.spectral import spectral_factor, with_floor
-from relmor.linalg.triangular import real_schur, schur_poles
+from relmor.linalg.triangular import balanced_schur, real_schur, schur_poles
 from relmor.search.problem import Problem
 
 _OFF_AXIS = 1e-3  # of the distance of the nearest stable pole
@@ -118,13 +118,13 @@ def riccati_factor(system: Realization, D: Array) -> Array:
 def _stable_inverse(
     system: Realization, D: Array
 ) -> tuple[tuple[Array, Array], Realization, Array]:
-    """Return M's inverse in Schur form, after the Schur vectors and M's input matrix."""
+    """Return M's inverse in Schur form, after its left basis and M's input matrix."""
     factor = spectral_factor(system, D)
     (A, B, C), Di = factor.inverse()
-    T, Q = real_schur(A)
+    T, V, W = balanced_schur(A)
     if schur_poles(T).real.max() >= 0:
         raise la.LinAlgError("a zero lies on the imaginary axis, or too near it")
-    return (Q, factor.L @ factor.D), Realization(T, Q.T @ B, C @ Q), Di
+    return (W, factor.L @ factor.D), Realization(T, W.T @ B, C @ V), Di
 
 
 def _controllability(problem: Problem) -> Array:
