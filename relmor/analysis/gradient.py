@@ -61,15 +61,13 @@ class Linearisation:
     Steps x are scaled: each of their entries moves the error about equally.
     """
 
-    def __init__(self, point: Point, constraints: Constraints, merit: Merit) -> None:
-        self.point, self.error, self._constraints, self._merit = (
-            point,
-            point.error,
-            constraints,
-            merit,
-        )
+    def __init__(
+        self, point: Point, constraints: Constraints, merit: Merit, spreads: bool = True
+    ) -> None:
+        self.point, self.error = point, point.error
+        self._constraints, self._merit = constraints, merit
         samples, residual = constraints.samples, point.residual
-        self._tangent = tangent = Tangent(point.rom, samples.objective.is_discrete)
+        self._tangent = tangent = Tangent(point.rom, samples.objective.is_discrete, spreads)
         weights, pull, pairs = _weights(residual.R, samples.shares, merit.power, self.error)
         self._nodes = nodes = np.flatnonzero(weights > _ACTIVE * (merit.power > 2) * weights.max())
         self._root = np.sqrt(weights[nodes])[:, None, None]

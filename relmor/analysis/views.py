@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
+from relmor.analysis.notches import notches
 from relmor.analysis.reference import Reference, diagonalised
 from relmor.analysis.refinement import references
 from relmor.errors import RelmorError
@@ -99,6 +100,10 @@ class View:
         return self.reference.cache.once(
             ("zeros of", D.tobytes(), floor), lambda: spectral_zeros(*with_floor(whole, D, floor))
         )
+
+    def notches(self, D: Array, floor: float) -> Array:
+        """Return points that stand for the `zeros` when laying panels, and may cost less."""
+        return self.zeros(D, floor) if floor else notches(self.reference, D)
 
     def transposed(self) -> "View":
         """Return the view of the transposed plant, for the methods alone."""

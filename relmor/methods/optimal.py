@@ -24,7 +24,7 @@ from relmor.search.weighted_starts import Truncation, weighted_starts
 from relmor.search.workers import Workers
 
 _PATIENCE_PER_START, _PATIENCE_IF_CHEAP = 4, 6
-_AGREEING_STARTS, _AGREEMENT, _PATIENCE_IF_AGREED = 4, 1.005, 2
+_AGREEING_STARTS, _AGREEMENT, _PATIENCE_IF_AGREED = 3, 1.005, 2
 _MOST_OVER_PATIENCE = 4
 _FRESH = 0.4  # the share of exchanges that start anew from the plant
 _FINALISTS = 3
@@ -119,7 +119,8 @@ def _budget(problem: Problem, options: Options, begun: Sequence[Run]) -> Budget:
         per_start = _PATIENCE_IF_AGREED
     patience = options.exchange_count(1 if problem.objective.peak_limit else per_start)
     most = patience * (_MOST_OVER_PATIENCE if options.exchanges is None else 1)
-    return Budget(problem.round_off, most, patience, 2e-3 if problem.objective.is_plain else 1e-2)
+    is_plain = problem.objective.is_plain
+    return Budget(problem.round_off, most, patience, 2e-3 if is_plain else 1e-2, confirms=is_plain)
 
 
 def _require_a_loop(finalists: list[Run], order: int) -> None:

@@ -10,6 +10,7 @@ from relmor.reduction.request import Request
 from relmor.reduction.result import Attempt, Reduction
 from relmor.reduction.worst_error import worst_error
 
+_NOTCH = 10
 _FAR_OFF = 20  # no exchange brings such an error at DC below one
 
 
@@ -32,7 +33,7 @@ class Answer(NamedTuple):
 def reduce_to_order(request: Request, order: int, eps: float, remedy: IfTooFarOff) -> Answer:
     """Reduce the request's plant to `order` states."""
     may_limit = remedy != IfTooFarOff.WARN and not request.objective.crossover
-    hasty = may_limit and request.objective.is_plain
+    hasty = may_limit and request.objective.is_plain and request.plant.taps is None
     best = fit(request.with_options(gives_up_above=_FAR_OFF) if hasty else request, order, eps)
     if request.objective.crossover:  # away from the loop, the error is free to be large
         result = _result(request, best, order, eps)
@@ -40,12 +41,14 @@ def reduce_to_order(request: Request, order: int, eps: float, remedy: IfTooFarOf
     worst = worst_error(best)
     if worst.gain <= 1:
         return Answer(_result(request, best, order, eps), None)
+    # A filter's narrow notches are not worth a worse fit everywhere else.
+    may_limit &= request.plant.taps is None or worst_error(best, _NOTCH).gain > _NOTCH
     if may_limit and (
         limited := with_limited_peak(request, order, best, remedy == IfTooFarOff.RAISE_EPS)
     ):
         note = notes.limited_peak(eps, limited.problem.eps)
         return Answer(_result(request, limited, order, eps, note), None)
-    if hasty:
+    if hasty and may_limit:
         worst = worst_error(best := fit(request, order, eps))
     warning = notes.high_peak(request, best, worst.frequency, may_limit)
     return _answer(_result(request, best, order, eps), warning if worst.gain > 1 else None)

@@ -22,7 +22,7 @@ def worst_error(fit: Fit, enough: float = 1.0) -> Peak:
     gains = _gains(fit, omega)
     if gains.max(initial=0) > enough:
         return Peak(float(gains.max()), float(omega[gains.argmax()]))
-    zeros = view.zeros(problem.D, problem.floor)
+    zeros = view.notches(problem.D, problem.floor)
     panels = Panels.around(view.singularities, poles, zeros).within(band)
     return search_peak(lambda omega: _error(fit, omega), panels, band=band)
 

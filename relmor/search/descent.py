@@ -1,5 +1,6 @@
 """Levenberg-Marquardt descent on the relative error itself."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -15,9 +16,10 @@ STATIONARY = 1e-3
 """Below this, a Gauss-Newton step expects to gain under a millionth of the squared error."""
 _MOST_DAMPING = 1e4
 _RAISE, _LOWER = 8, 4  # the damping, after a step that failed or succeeded
+_CRAWLING = 3e-2
 _CORRECTIONS = 4
 _WILD = 2  # a step that multiplies the error by more is past correcting
-_ENOUGH, _SLOW = 0.7 * STATIONARY, 0.7
+_ENOUGH, _SLOW, _NEARLY = 0.7 * STATIONARY, 0.7, 3 * STATIONARY
 
 
 class Stage(NamedTuple):
@@ -56,7 +58,7 @@ def descend(problem: Problem, rom: Modal, stage: Stage, rival: float = np.inf) -
     """
     history: list[float] = []
     scores: list[float] = []
-    damping, converged, previous = stage.damping, False, np.inf
+    damping, converged, previous, spreads = stage.damping, False, np.inf, True
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         constraints = problem.constraints(problem.samples_for(rom, stage.points))
         point = Point.of(rom, constraints, stage.merit)
@@ -66,7 +68,7 @@ def descend(problem: Problem, rom: Modal, stage: Stage, rival: float = np.inf) -
             constraints = problem.constraints(problem.samples_for(rom, stage.points))
             point = Point.of(rom, constraints, stage.merit)
         while point.score < np.inf:
-            linear = Linearisation(point, constraints, stage.merit)
+            linear = Linearisation(point, constraints, stage.merit, spreads)
             allowance = problem.round_off / max(point.error, problem.round_off)
             stationarity = linear.reachable_stationarity() - allowance
             rate = np.mean(scores[-stage.window :]) if len(scores) >= stage.window else np.inf
@@ -76,21 +78,35 @@ def descend(problem: Problem, rom: Modal, stage: Stage, rival: float = np.inf) -
             is_done = stationarity <= stage.tolerance or _SLOW * previous < stationarity <= _ENOUGH
             accepted, first_try, previous = None, damping, stationarity
             if not (is_done or has_stalled or is_behind or len(history) == stage.max_steps):
-                while not (accepted := _try(problem, linear, damping, constraints, stage)):
-                    if (damping := damping * _RAISE) > _MOST_DAMPING:
-                        has_stalled = stage.least_gain > 0 and not problem.objective.is_plain
+                for damping in _dampings(first_try, problem.objective.is_plain):
+                    if accepted := _try(problem, linear, damping, constraints, stage):
                         break
+                else:  # no step of any length gains
+                    has_stalled = stationarity <= _NEARLY or not problem.objective.is_plain
             if not accepted:
                 converged = has_stalled or stationarity <= STATIONARY
                 if converged and stage.tolerance < STATIONARY and not has_stalled:
-                    converged = linear.stationarity() - allowance <= STATIONARY
+                    converged = linear.stationarity() - allowance <= _NEARLY
                 break
             point, constraints, gain = accepted
             rom = point.rom
             history.append(point.error)
             scores.append(gain)
+            if damping > max(first_try, _CRAWLING) and stage.merit.power == 2:
+                # Coupling a dominant resonance to other poles bends the valley instead.
+                spreads, damping = not spreads, _CRAWLING
             damping = max(damping / (_LOWER if damping == first_try else 2), LEAST_DAMPING)
     return Descent(rom, (*history,), converged)
+
+
+def _dampings(damping: float, tries_long_steps: bool) -> Iterator[float]:
+    """Yield ever shorter steps; then long ones, since round-off can hide what a short one gains."""
+    first = damping
+    while damping <= _MOST_DAMPING:
+        yield damping
+        damping *= _RAISE
+    if tries_long_steps:
+        yield from (each for each in (1e-7, 1e-9, LEAST_DAMPING) if each < first)
 
 
 def _try(

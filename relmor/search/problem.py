@@ -181,7 +181,7 @@ class Problem:
     @cached_property
     def _notches(self) -> Array:
         """Where ``H^-1 (H - Hr)`` has a sharp peak, if there is a limit on that."""
-        zeros = self.view.zeros(self.D, self.floor) if self.objective.peak_limit else _NONE
+        zeros = self.view.notches(self.D, self.floor) if self.objective.peak_limit else _NONE
         return zeros.imag[abs(zeros.real) < 0.1 * zeros.imag]
 
     @cached_property

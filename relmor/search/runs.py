@@ -22,6 +22,7 @@ from relmor.search.starts import starts
 from relmor.search.workers import MOST_WORKERS, Workers
 
 _EXCHANGES_PER_START = 3
+_SAME = 1.005
 _PROGRESS = 1e-2  # a smaller gain is most often the same minimum, more nearly reached
 Exchange: TypeAlias = Callable[[Modal, np.random.Generator], Modal]
 
@@ -51,6 +52,8 @@ class Budget(NamedTuple):
     """The most in a row that find nothing better."""
     least_gain: float = 0.0
     """The share by which a run must lower the error to count as better."""
+    confirms: bool = False
+    """Be twice as patient until the best minimum has been found a second time."""
 
 
 def best_of_search(criterion: Criterion, order: int, options: Options) -> Outcome:
@@ -102,7 +105,10 @@ def search(
     ahead: deque[tuple[Callable[[], Run], np.random.Generator]] = deque()
     best, settled, improved = None, 0, len(first)
     while True:
-        end = min(len(first) + budget.most, improved + budget.patience)
+        patience = budget.patience
+        if best and budget.confirms and sum(r.error < _SAME * best.error for r in runs) < 2:
+            patience *= 2
+        end = min(len(first) + budget.most, improved + patience)
         if best and best.error <= budget.round_off:
             end = len(first)
         if len(runs) >= end:

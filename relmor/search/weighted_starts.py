@@ -49,7 +49,7 @@ class Truncation:
         self.omega = omega = self._grid.rule.omega
         fastest = np.minimum(omega, abs(problem.reference.poles).max())
         self.h2_emphasis = np.sqrt(fastest * problem.objective.density(fastest))
-        """An H2 optimum has about the same error in each decade, so its error falls like 1 / this."""
+        """An H2 optimum has about the same error in each decade: its error falls as this rises."""
         self.usual_emphasis = self.h2_emphasis if problem.objective.is_plain else 1 + 0 * omega
         self._model: Operator = problem.reference.model
         with suppress(RelmorError, np.linalg.LinAlgError):
