@@ -43,7 +43,7 @@ rule reduce:
     conda:
         ENVIRONMENT
     threads: 1
-    priority: 5
+    priority: 6
     resources:
         mem_mb=2000,
         runtime=60,
@@ -61,7 +61,7 @@ use rule reduce as stopwatch with:
         f"{EXAMPLE}/timed/{{method}}-{{solver}}.json",
     log:
         "results/logs/{example}/time_{method}_{solver}.log",
-    priority: 4
+    priority: 5
     resources:
         mem_mb=lambda w: 4000 if w.solver == "dense" else 2000,
         runtime=60,

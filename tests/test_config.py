@@ -114,13 +114,14 @@ EVERYTHING = CLEAN + "".join(
     f"    {line}\n"
     for line in ("search: true", "timing_order: 5", "peak_orders: [4]", "loop_orders: [4]")
 )
+EVERYTHING += "    loop_seeds: [0]\n"
 EVERYTHING += "filter: {taps: 63, order: 4}\n"
 
 
 def test_each_notebook_declares_the_parameters_that_it_is_given(planned):
     plan = planned(EVERYTHING)
-    jobs = {notebook.file: plan.notebook("fom", name) for name, notebook in NOTEBOOKS.items()}
-    for file, job in (jobs | {FILTER.file: plan.filtering()}).items():
+    jobs = [(notebook.file, plan.notebook("fom", name)) for name, notebook in NOTEBOOKS.items()]
+    for file, job in [*jobs, (FILTER.file, plan.filtering())]:
         cells = json.loads((ROOT / "notebooks" / file).read_text("utf-8"))["cells"]
         (cell,) = [cell for cell in cells if "parameters" in cell["metadata"].get("tags", [])]
         declared = {line.split(" = ")[0] for line in cell["source"]}

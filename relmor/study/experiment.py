@@ -62,8 +62,8 @@ class Experiment:
     outputs: Sequence[int] | None = None
     dt: float | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
-    """Further arguments of `relmor.reduce` for `optimal`. Its `norm` and `band` are also those in
-    which the error of every method is measured."""
+    """Further arguments of `relmor.reduce`, for the methods that take an objective. Their `norm`
+    and `band` are also those in which the error of every method is measured."""
     _records: dict[str, Record] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -147,7 +147,9 @@ class Experiment:
         options: dict[str, Any] = {"eps": self.chosen_eps}
         if METHODS[method].is_iterative:
             options |= {"seed": self.seed, "starts": self.starts, "max_steps": self.max_steps}
-        return {**options, **(self.options if method == "optimal" else {}), **changes}
+        if METHODS[method].takes_objective:
+            options |= self.options
+        return {**options, **changes}
 
     def _remembered(self, call: list[Any], compute: Callable[[], Record]) -> Record:
         """Return the record of `call`, which starts with the method and the order."""

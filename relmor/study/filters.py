@@ -13,6 +13,7 @@ from relmor.study.labels import LABELS, beyond_paper, look
 
 _PER_SECTION = 5  # multiplications for each sample, as in scipy.signal.sosfilt
 _POINTS_PER_TAP = 8
+_ERROR_RANGE = 100  # dB
 
 
 def filter_table(results: Mapping[str, Reduction]) -> Table:
@@ -68,6 +69,8 @@ def filter_plot(results: Mapping[str, Reduction]) -> Plot:
             draw(Hr, **look(method))
             share = (H - Hr) / np.hypot(abs(H), result.eps)
             error.plot(scale * omega, _decibels(share), **look(method))
+        bottom, top = error.get_ylim()  # an exact fit at one frequency would set the scale
+        error.set_ylim(bottom=max(bottom, top - _ERROR_RANGE))
         magnitude.set_ylabel("magnitude (dB)")
         phase.set_ylabel("phase (degrees)")
         error.set(xlabel=label, ylabel="$|H - H_r| / |H|$ (dB)", xlim=scale * omega[[0, -1]])

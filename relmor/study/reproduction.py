@@ -58,6 +58,6 @@ def _dependence_on_start(evidence: Evidence) -> str:
             spread = f"{min(measures):.3g} | {max(measures):.3g}"
             lines.append(f"| {label} | {spread} | {unstable} of {len(designed)} |")
     if not lines:
-        return "Not evaluated: the beam's `loop_orders` and `loop_seeds` ask for it."
+        return "Not evaluated: the beam's `loop_seeds` asks for it."
     head = ["| model | least measure | largest | unstable true loops |", "|---|--:|--:|--:|"]
     return "\n".join([*head, *lines, "", f"Each trial is in [{stem}](../tables/{stem}.md)."])

@@ -46,7 +46,7 @@ properties:
         loop_seeds: &seeds {$ref: "#/$defs/list", items: {$ref: "#/$defs/seed"}}
         peak_orders: *counts
         search: {type: boolean}
-      dependentRequired: {loop_orders: [crossover], loop_seeds: [loop_orders]}
+      dependentRequired: {loop_orders: [crossover], loop_seeds: [crossover]}
   filter:
     type: object
     additionalProperties: false

@@ -18,6 +18,8 @@ class Notebook(NamedTuple):
     figures: tuple[str, ...] = ()
     priority: int = 0
     """Long jobs go first, so that short ones fill the cores at the end."""
+    skip: tuple[str, ...] = ()
+    """The tags of the cells that another job runs."""
 
     def results(self) -> Iterator[tuple[str, str]]:
         """Yield the kind and the name of each table and figure."""
@@ -40,7 +42,7 @@ NOTEBOOKS = {
         parameters=("methods", "loop_order", "crossover", "for_loop"),
         tables=("robustness",),
         figures=("loop",),
-        priority=2,
+        priority=4,
     ),
     "timing": Notebook(
         "04_timing.ipynb",
@@ -67,10 +69,19 @@ NOTEBOOKS = {
     "controller": Notebook(
         "08_controller.ipynb",
         switch="loop_orders",
-        parameters=("methods", "loop_orders", "loop_order", "loop_seeds", "crossover"),
-        tables=("measures", "starts"),
+        parameters=("methods", "loop_orders", "crossover"),
+        tables=("measures",),
         figures=("measures",),
         priority=3,
+        skip=("starts",),
+    ),
+    "starts": Notebook(
+        "08_controller.ipynb",
+        switch="loop_seeds",
+        parameters=("methods", "loop_order", "loop_seeds", "crossover"),
+        tables=("starts",),
+        priority=3,
+        skip=("orders",),
     ),
 }
 

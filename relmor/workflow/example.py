@@ -48,8 +48,6 @@ class Example:
         for key in ("response_order", "error_order", "loop_order"):
             settings.setdefault(key, max(settings["orders"]))
         settings.setdefault("for_loop", "optimal" in settings["methods"])
-        if "loop_orders" in settings:
-            settings.setdefault("loop_seeds", [settings["seed"]])
         return cls(name, settings, file_digest(path) if path else "")
 
     @property

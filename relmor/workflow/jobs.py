@@ -37,9 +37,12 @@ def _reduce(job_file: str, output: str) -> None:
 
 
 def _notebook(job_file: str, source: str, executed: str) -> None:
+    # jsonschema imports this if it can, which takes a second. No notebook's schema uses it.
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     from relmor.workflow.notebooks import run_notebook
 
-    run_notebook(source, executed, _read(job_file)["parameters"], skip="worked-case")
+    job = _read(job_file)
+    run_notebook(source, executed, job["parameters"], job["skip"])
 
 
 def _collect(output: str, *points: str) -> None:
@@ -80,6 +83,7 @@ def main(kind: str, cores: str, *files: str) -> int:
     except RelmorError as error:
         print(f"relmor: {error}", file=sys.stderr)
         return 2
+    print(f"CPU time: {sum(os.times()[:4]):.1f} s")  # a notebook's kernel included
     return 0
 
 

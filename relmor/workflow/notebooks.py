@@ -3,7 +3,7 @@
 import os
 import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -44,14 +44,21 @@ class OwnKernel(AsyncKernelManager):
         command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
         return KernelSpec(argv=command, language="python", display_name="relmor")
 
+    async def _async_interrupt_kernel(self) -> None:
+        """Skip the interrupt before a shutdown, which an idle kernel can log as an error."""
 
-def run_notebook(source: str, executed: str, parameters: Mapping[str, Any], skip: str = "") -> None:
+
+def run_notebook(
+    source: str, executed: str, parameters: Mapping[str, Any], skip: Collection[str] = ()
+) -> None:
     """Run `source` with `parameters`, and save it with its outputs as `executed`.
 
-    Cells with the tag `skip` are left out.
+    Cells with any of the tags in `skip` are left out.
     """
     notebook = nbformat.read(source, as_version=4)
-    notebook.cells = [cell for cell in notebook.cells if skip not in cell.metadata.get("tags", [])]
+    notebook.cells = [
+        cell for cell in notebook.cells if set(skip).isdisjoint(cell.metadata.get("tags", []))
+    ]
     try:
         notebook = papermill.execute_notebook(
             notebook,

@@ -1,7 +1,7 @@
 """What a run of the workflow consists of. The Snakefile only asks; nothing here is slow."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,8 @@ REPRODUCTION = "results/reproduction"
 RESULTS_PAGE = "results/results.md"
 
 _SEARCH_METHODS = ("bst", "ifwhmora", "irhmora", "optimal")
+_REUSES = {"controller": ("loop_shaping",), "starts": ("loop_shaping", "search")}
+"""The notebooks that make some of a notebook's reduced models, and so run before it."""
 
 
 class Plan:
@@ -92,7 +94,8 @@ class Plan:
         parameters = chosen.experiment() | {"selection": chosen.selection, "name": chosen.name}
         parameters |= {key: chosen.settings[key] for key in NOTEBOOKS[notebook].parameters}
         parameters |= {"results": "results", "output": f"results/examples/{example}"}
-        return _running(f"{example}/{notebook}", parameters, chosen.checksum)
+        skip = NOTEBOOKS[notebook].skip
+        return _running(f"{example}/{notebook}", parameters, chosen.checksum, skip)
 
     def prerequisites(self, example: str, notebook: str) -> list[str]:
         """Return the files of the jobs whose cached models a notebook reads."""
@@ -101,10 +104,8 @@ class Plan:
         if notebook == "timing":
             ways = paper.ways_to_time(chosen.settings["methods"])
             files += [f"{folder}/timed/{m}-{solver}.json" for m, solver in ways if solver != "auto"]
-        if notebook == "controller":
-            earlier = [name for name in ("loop_shaping", "search") if name in chosen.notebooks]
-            files += [f"results/executed/{example}/{name}.ipynb" for name in earlier]
-        return files
+        earlier = [name for name in _REUSES.get(notebook, ()) if name in chosen.notebooks]
+        return files + [f"results/executed/{example}/{name}.ipynb" for name in earlier]
 
     def theory(self) -> str:
         """Return the job that runs the paper's formulas."""
@@ -202,9 +203,12 @@ class Plan:
         return {"experiment": experiment, **work, "depends_on": depends_on}
 
 
-def _running(name: str, parameters: Mapping[str, Any], checksum: str = "") -> str:
+def _running(
+    name: str, parameters: Mapping[str, Any], checksum: str = "", skip: Sequence[str] = ()
+) -> str:
     depends_on = [checksum, code_digest(*REDUCTION_CODE, "render", "study")]
-    return _job(name, {"parameters": parameters, "depends_on": depends_on})
+    job = {"parameters": parameters, "skip": ["worked-case", *skip], "depends_on": depends_on}
+    return _job(name, job)
 
 
 def _job(name: str, job: Mapping[str, Any]) -> str:
