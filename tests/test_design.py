@@ -2,7 +2,7 @@ import control
 import numpy as np
 import pytest
 from loops import in_units
-from plants import random_plant
+from plants import benchmark, random_plant
 
 from relmor.control.blocks import Block
 from relmor.control.cancellation import without_cancelled_modes
@@ -56,6 +56,32 @@ def test_other_units_give_the_same_controller():
     assert 1e-8 * other.controller(1e-3j * omega) == pytest.approx(
         usual.controller(1j * omega), 0.02
     )
+
+
+def test_the_beam_needs_at_most_fourteen_states():
+    plant = benchmark("beam")
+    design = design_controller(plant, 5)
+    assert design.certificate <= 0.5
+    assert design.controller.nstates <= 14
+    assert rightmost(plant, design) < 0
+    assert design.margins.peak_sensitivity < 2
+    assert design.margins.bandwidth > 2.5
+
+
+def test_a_pole_far_below_the_crossover_is_treated_as_an_integrator():
+    slow, exact = (loop_shape(1 / (s + rate) / (s + 3), 1, eps=1e-5) for rate in (1e-10, 0))
+    assert slow.controller(1j) == pytest.approx(exact.controller(1j), rel=1e-6)
+    assert rightmost(1 / (s + 1e-10) / (s + 3), slow) < -0.01
+
+
+def test_channels_that_interact_are_warned_of():
+    # The first output is in units 1,000 times too small, and order 2 misses its coupling.
+    plant = control.ss(
+        -np.diag([1.0, 1, 30]), [[1, 0], [0, 1], [0, 1]], [[1e3, 0, 300], [0, 1, 0]], 0
+    )
+    with pytest.warns(AccuracyWarning, match="outputs interact"):
+        design = design_controller(plant, 1, order=2, eps=1e-3)
+    assert design.certificate < 0.5 < 3 < design.margins.peak_sensitivity
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,8 @@ def factorise(plant: Block, crossover: float) -> tuple[Block, Block]:
     Theta has the poles and zeros that are not stable, and no other modes. It is all-pass unless
     one of them lies on the imaginary axis.
     """
-    poles, stable = _extract_poles(plant, crossover)
+    # Beside the crossover, so slow a pole is an integrator, and would spoil the inverse.
+    poles, stable = _extract_poles(plant, crossover, slowest=_UNDAMPED * crossover)
     A, B, C = stable.system
     static = C @ np.linalg.solve(-A, B)
     scale = abs(C) @ abs(np.linalg.solve(-A, B)) + abs(stable.D)
@@ -40,11 +41,12 @@ def _graded(block: Block) -> Block:
     return Block(Realization(Q.T @ A @ Q, np.triu(Q.T @ B), C @ Q), block.D)
 
 
-def _extract_poles(block: Block, crossover: float) -> tuple[Block, Block]:
+def _extract_poles(block: Block, crossover: float, slowest: float = 0.0) -> tuple[Block, Block]:
     """Write `block` as a product of two, the second one stable and in Schur form."""
     block = block.in_schur_form()
     poles = schur_poles(block.system.A)
     on_axis = abs(poles.real) <= _UNDAMPED * abs(poles) + _NOISE * abs(poles).max(initial=0)
+    on_axis |= abs(poles) <= slowest
     decay = _DECAY * max(crossover, min(abs(poles[on_axis]), default=0))
     undamped, block = _reflect(block, on_axis, decay / 2)
     unstable, block = _reflect(block, schur_poles(block.system.A).real > 0, 0)

@@ -101,21 +101,30 @@ def loop_margins(plant: Any, design: LoopDesign) -> Margins:
 def margins_of(loop: TrueLoop) -> Margins:
     """Return the margins of a loop that is known to be stable."""
     omega = loop.panels.rule(_NODES).omega
-    is_siso = loop.controller.D.shape == (1, 1)
-    sides = [partial(loop.sensitivity, other_side=other) for other in (False, True)[: 2 - is_siso]]
-    gains, phases = _limits(sides, omega)
+    gains, phases = _limits(_sensitivities(loop), omega)
     bandwidth = _bandwidth(loop, omega)
     step = loop.step(bandwidth)
     return Margins(
         gain_margin=float(gains[gains > 1].min(initial=np.inf)),
         lower_gain_margin=float(gains[gains < 1].max(initial=0)),
         phase_margin=float(phases.min(initial=np.inf)),
-        disk_margin=min(_disk_margin(side, loop) for side in sides),
+        disk_margin=disk_margin(loop),
         peak_sensitivity=peak_gain(loop.sensitivity, loop.panels).gain,
         bandwidth=bandwidth,
         **_step_figures(step),
         step=step,
     )
+
+
+def disk_margin(loop: TrueLoop) -> float:
+    """Return the lesser of the disk margins at the plant's inputs and at its outputs."""
+    return min(_disk_margin(sensitivity, loop) for sensitivity in _sensitivities(loop))
+
+
+def _sensitivities(loop: TrueLoop) -> list[Callable[[Array], Array]]:
+    if loop.controller.D.shape == (1, 1):
+        return [loop.sensitivity]
+    return [loop.sensitivity, partial(loop.sensitivity, other_side=True)]
 
 
 def _limits(sides: Sequence[Callable[[Array], Array]], omega: Array) -> tuple[Array, Array]:

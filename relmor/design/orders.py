@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -67,6 +68,14 @@ class OrderSearch:
         """Return the candidates that will do, the lowest order first."""
         return sorted(filter(self._is_acceptable, self.tried.values()), key=lambda c: c[:2])
 
+    def least_certificates(self) -> dict[int, float]:
+        """Return the least certificate of each order that was optimised, or else of each tried."""
+        optimised = {order for order, effort in self.tried if effort != "bst"}
+        return {
+            order: min(each.certificate for (at, _), each in self.tried.items() if at == order)
+            for order in optimised or {order for order, _ in self.tried}
+        }
+
     def best_at(self, order: int) -> Candidate:
         """Return the best candidate of one order."""
         candidates = [self._candidate(order, effort) for effort in ("thorough", "bst")]
@@ -109,7 +118,9 @@ class OrderSearch:
         # The certificate is the judge here, whatever `reduce` thinks of the model.
         with warnings.catch_warnings(action="ignore"):
             if effort == "bst":
-                return reduce(plant, order, "bst", eps=eps).rom
+                with suppress(RelmorError):  # as when a zero lies on the imaginary axis
+                    return reduce(plant, order, "bst", eps=eps).rom
+                return reduce(plant, order, "bt", eps=eps).rom
             options = _EFFORTS[effort]
             return reduce(plant, order, eps=eps, crossover=crossover, seed=self.seed, **options).rom
 

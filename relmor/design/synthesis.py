@@ -13,7 +13,7 @@ from relmor.control.cancellation import without_cancelled_modes
 from relmor.control.loop_shaping import LoopDesign
 from relmor.control.obstacles import crossover_advice, require_continuous, require_square
 from relmor.control.robustness import Robustness, robust_stability
-from relmor.design.margins import Margins, margins_of
+from relmor.design.margins import Margins, disk_margin, margins_of
 from relmor.design.orders import TARGET, Candidate, OrderSearch
 from relmor.design.prospect import LARGEST_GAMMA, Prospect
 from relmor.design.refusals import (
@@ -38,7 +38,7 @@ class ControllerDesign(LoopDesign):
     """The reduced model that K was designed for, with the plant's own D."""
     robustness: Robustness
     certificates: dict[int, float]
-    """The least certificate that was found at each order tried."""
+    """The least certificate that was found at each order that was searched."""
     notes: tuple[str, ...] = ()
     """What falls short, then what was assumed."""
 
@@ -166,17 +166,14 @@ def _completed(search: OrderSearch, candidate: Candidate) -> ControllerDesign:
     assert design is not None
     K = without_cancelled_modes(Block.of(design.controller))
     design = replace(design, controller=K.to_control())
-    certificates: dict[int, float] = {}
-    for order, certificate, *_ in sorted(search.tried.values(), key=lambda other: other[:2]):
-        certificates.setdefault(order, certificate)
+    certificates = search.least_certificates()
     robustness = robust_stability(search.plant, rom, design)
-    certificates[rom.order] = robustness.certificate
     return ControllerDesign(
         **vars(design),
         plant=search.plant,
         rom=rom,
         robustness=robustness,
-        certificates=certificates,
+        certificates=dict(sorted((certificates | {rom.order: robustness.certificate}).items())),
     )
 
 
@@ -196,11 +193,21 @@ def _shortfalls(design: ControllerDesign, prospect: Prospect) -> list[str]:
             + (f": {advice}" if advice else "")
         )
     elif design.certificate < 1 and design.plant.inputs > 1:
-        peak = peak_gain(design.loop.sensitivity, design.loop.panels).gain
-        if peak > 2 * design.gamma:
-            shortfalls.append(
-                f"the peak sensitivity is {peak:.3g}: the certificate bounds the error at the "
-                "plant's inputs, and at its outputs the channels interact more; scale the outputs "
-                "to like sizes, or raise the order"
-            )
+        shortfalls += _interaction(design)
     return shortfalls
+
+
+def _interaction(design: ControllerDesign) -> list[str]:
+    """Warn if the channels interact in a way that neither gamma nor the certificate bounds."""
+    loop, most = design.loop, 2 * design.gamma
+    if (margin := disk_margin(loop)) < 1 / most:
+        return [
+            f"the channels interact, and the disk margin is only {margin:.2g}: K inverts an "
+            "ill-conditioned plant; raise the order, or try loop_shape with weights"
+        ]
+    if (peak := peak_gain(loop.sensitivity, loop.panels).gain) > most:
+        return [
+            f"the peak sensitivity is {peak:.3g}, since the certificate does not bound how the "
+            "outputs interact; scale the outputs to like sizes, or raise the order"
+        ]
+    return []

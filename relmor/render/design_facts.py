@@ -40,8 +40,8 @@ def margin_facts(design: ControllerDesign) -> dict[str, str]:
     return {
         "gain margin": f"{up} up, {down} down{one}",
         "phase margin": f"{margins.phase_margin:.0f} degrees{one}",
-        "disk margin": f"{margins.disk_margin:.3g}: {_decibels(margins.disk_gain_margin)} either "
-        f"way, or {margins.disk_phase_margin:.0f} degrees{every}",
+        "disk margin": f"{margins.disk_margin:.2f} ({_decibels(margins.disk_gain_margin)} either "
+        f"way, or {margins.disk_phase_margin:.0f} degrees){every}",
         "peak sensitivity": f"{peak:.3g} ({_decibels(peak)})",
         "bandwidth": f"{margins.bandwidth:.3g} rad/s, where the sensitivity reaches -3 dB",
         "step response": f"rises in {margins.rise_time:.3g} s, overshoots by "

@@ -105,8 +105,7 @@ def _order_table(design: ControllerDesign) -> Table:
     ]
     caption = (
         f"The least certificate found at each order. The lowest order with at most {TARGET:g} is "
-        "taken, unless its loop is much slower than the plant allows. Orders far from that one "
-        "were tried with less effort."
+        "taken, unless its loop is much slower than the plant allows."
     )
     return Table(caption, {"order": "order", "certificate": "certificate"}, rows)
 
