@@ -117,6 +117,25 @@ def test_a_failure_while_writing_leaves_the_output_whole(
     assert sorted(path.name for path in folder.iterdir()) == ["old.mat", "plant.mat"]
 
 
+@pytest.mark.parametrize(
+    "command", ["info", "reduce --order 1", "compare --orders 1", "design --crossover 1"]
+)
+def test_a_refusal_names_the_file_once(capsys, command):
+    derivative = {"A": np.eye(2), "E": np.eye(2, k=1), "B": [[0], [1.0]], "C": [[1.0, 0]]}
+    scipy.io.savemat("odd.mat", derivative)
+    for flags, cause in (("", "improper"), ("--inputs 2", "no input 2"), ("--var B=B2", "B2")):
+        status, _, err = run(capsys, f"{command} ./odd.mat {flags}")
+        assert (status, err.count("odd.mat")) == (2, 1)
+        assert cause in err
+
+
+def test_a_band_may_be_given_in_hertz(capsys):
+    np.savetxt("taps.csv", 0.5 ** np.arange(6))
+    line = "reduce taps.csv --order 1 --starts 1 --band-hz 10 20"
+    assert "needs the sample rate" in run(capsys, line)[2]
+    assert "from 10 to 20 Hz" in run(capsys, f"{line} --rate 100")[1]
+
+
 def test_help_needs_no_numerical_library():
     code = "import sys, relmor.cli as c; print(c.parser().format_help(), 'numpy' in sys.modules)"
     out = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
@@ -146,7 +165,7 @@ def test_a_filter_is_saved_as_second_order_sections(capsys):
     np.savetxt("taps.csv", np.r_[np.zeros(7), taps])
     status, out, _ = run(capsys, "reduce taps.csv --rate 8000 -r 2 --starts 1 --sos f.csv -o f.mat")
     assert status == 0
-    assert re.search("delay +7 samples", out)
+    assert "a delay of 7 samples" in out
     assert relmor.load("f.mat").dt == 1 / 8000
     sections = np.loadtxt("f.csv", delimiter=",", ndmin=2)
     assert scipy.signal.sosfilt(sections, np.eye(150)[0]) == pytest.approx(taps, abs=1e-4)
@@ -220,7 +239,7 @@ def test_compare_writes_one_page_in_which_a_name_stays_text(capsys, folder):
 @pytest.mark.parametrize(
     ("options", "advice"),
     [
-        ("--orders 1 2 3 4", "Take BST at order 4. It is off by at most"),
+        ("--orders 1 2 3 4", "Take BST at order 4. Its worst error is 5."),
         ("--orders 1 2 3 4 --band 0 0.01", "from 0 to 0.01 rad/s"),
     ],
 )
@@ -230,6 +249,19 @@ def test_compare_opens_with_the_model_to_take(capsys, folder, options, advice):
     assert run(capsys, f"compare lags.npz --methods bst {options}")[0] == 0
     page = (folder / "lags_comparison.html").read_text("utf-8")
     assert advice in re.search("<p>(.*?)</p>", page)[1]
+
+
+def test_the_page_gives_the_flags_that_find_its_model_again(capsys, folder):
+    rates = np.geomspace(1, 1e3, 8)
+    relmor.save((-np.diag(rates), np.ones(8), np.sqrt(rates)), "lags.npz")
+    options = "--methods optimal --orders 3 --band 0 10 --match-dc --starts 1"
+    assert run(capsys, f"compare lags.npz {options}")[0] == 0
+    page = (folder / "lags_comparison.html").read_text("utf-8")
+    summary = json.loads(
+        run(capsys, f"reduce lags.npz --json {re.search('--order[^<]*', page)[0]}")[1]
+    )
+    assert (summary["band"], summary["match_dc"]) == ([0, 10], True)
+    assert page.count(summary["peak_in_words"]) == 2
 
 
 def test_compare_takes_no_model_that_is_far_off(capsys, folder):

@@ -52,6 +52,9 @@ def _reduce(command: argparse.ArgumentParser) -> None:
     objective.add_argument(
         "--minimum-phase", action="store_true", help="fit a filter's magnitude, and not its phase"
     )
+    objective.add_argument(
+        "--delay", type=int, metavar="N", help="samples to take off a filter (its leading silence)"
+    )
     objective.add_argument("--weight", help="a model, for a method that weights the error")
     search = _search(command)
     search.add_argument("--exchanges", type=int, help="runs that move poles of the best model")
@@ -109,9 +112,10 @@ def _model(command: argparse.ArgumentParser) -> None:
 def _objective(command: argparse.ArgumentParser, crossover: str) -> argparse._ArgumentGroup:
     group = command.add_argument_group("what to minimise")
     group.add_argument("--norm", choices=("h2", "hinf"), help="hinf for the least peak (h2)")
-    group.add_argument(
-        "--band", type=float, nargs=2, metavar=("LO", "HI"), help="the error only there, in rad/s"
-    )
+    band = group.add_mutually_exclusive_group()
+    for flag, unit in (("--band", "rad/s"), ("--band-hz", "Hz")):
+        summary = f"the error only there, in {unit}"
+        band.add_argument(flag, type=float, nargs=2, metavar=("LO", "HI"), help=summary)
     group.add_argument("--crossover", type=float, metavar="W", help=crossover)
     group.add_argument("--match-dc", action="store_true", help="keep the steady-state gain exactly")
     _eps(group)

@@ -4,7 +4,7 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from relmor.cli.options import flattened, loading, objective, require_distinct, whole_numbers
+from relmor.cli.options import flattened, loading, named, objective, require_distinct, whole_numbers
 from relmor.errors import RelmorError, one_of, positive_number
 from relmor.files import require_writable, slug, write_text
 from relmor.methods.catalogue import METHODS
@@ -21,7 +21,7 @@ def run(options: Namespace) -> int:
     methods = flattened("methods", options.methods or [[n for n in METHODS if n != "ifwhmora"]])
     for method in methods:
         one_of("method", method, METHODS)
-    if options.match_dc and "optimal" not in methods:
+    if options.match_dc and not any(METHODS[method].takes_objective for method in methods):
         raise RelmorError("--match-dc applies only to the method optimal")
     orders = sorted(set(whole_numbers("orders", options.orders)))
     if options.crossover is not None:
@@ -35,9 +35,11 @@ def run(options: Namespace) -> int:
         max_steps=search.step_limit,
         cached=False,
         progress=sys.stderr.isatty(),
-        options=objective(options),
         **loading(options),
     )
-    write_text(output, comparison_page(experiment, methods, orders, options.crossover))
+    with named(options.model):
+        experiment.options = objective(options, experiment.plant)
+        page = comparison_page(experiment, methods, orders, options.crossover)
+    write_text(output, page)
     print(output)
     return 0

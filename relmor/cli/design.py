@@ -5,7 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from relmor.cli.options import loading, require_distinct
+from relmor.cli.options import loading, named, require_distinct
 from relmor.cli.printing import print_facts, print_json, say
 from relmor.design.refusals import NoController
 from relmor.design.synthesis import ControllerDesign, design_controller
@@ -21,10 +21,11 @@ def run(options: Namespace) -> int:
     if options.report is not None:
         require_writable(options.report)
     require_distinct(options.model, options.output, options.report)
-    plant = load(options.model, **loading(options))
     settings = {"eps": options.eps, "seed": options.seed, "progress": sys.stderr.isatty()}
     try:
-        design = design_controller(plant, options.crossover, options.order, **settings)
+        with named(options.model):
+            plant = load(options.model, **loading(options))
+            design = design_controller(plant, options.crossover, options.order, **settings)
     except NoController as refusal:
         say(refusal)
         if options.json:

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from relmor.cli.options import loading
+from relmor.cli.options import loading, named
 from relmor.cli.printing import print_facts, print_json
 from relmor.models.loading import load
 from relmor.study.overview import Overview
@@ -10,8 +10,9 @@ from relmor.study.overview import Overview
 
 def run(options: Namespace) -> int:
     """Print the facts and the singular values; return the exit status."""
-    plant = load(options.model, **loading(options))
-    overview = Overview.of(plant, options.eps)
+    with named(options.model):
+        plant = load(options.model, **loading(options))
+        overview = Overview.of(plant, options.eps)
     if options.json:
         sizes = {"states": plant.order, "inputs": plant.inputs, "outputs": plant.outputs}
         values = {"hankel": overview.hankel, "stochastic": overview.stochastic}

@@ -1,12 +1,16 @@
 """From parsed arguments to what the library takes."""
 
+import math
 import os
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 from relmor.errors import RelmorError, positive_number
+from relmor.models.system import System
 
 
 def loading(options: Namespace) -> dict[str, Any]:
@@ -22,9 +26,24 @@ def loading(options: Namespace) -> dict[str, Any]:
     return {"shift": options.shift, "var": var or None, "dt": dt, **channels}
 
 
-def objective(options: Namespace) -> dict[str, Any]:
+@contextmanager
+def named(model: str) -> Iterator[None]:
+    """Begin every refusal with the model's name, unless it has it already."""
+    try:
+        yield
+    except RelmorError as error:
+        if f"{model}:" not in str(error) and f"{Path(model)}:" not in str(error):
+            error.args = (f"{model}: {error}",)
+        raise
+
+
+def objective(options: Namespace, plant: System) -> dict[str, Any]:
     """Return the norm, the band and `match_dc`, as far as they were given."""
     band = options.band and tuple(options.band)
+    if options.band_hz:
+        if plant.dt is True:
+            raise RelmorError("--band-hz needs the sample rate; give it with --rate")
+        band = tuple(2 * math.pi * edge for edge in options.band_hz)
     given = {"norm": options.norm, "band": band, "match_dc": options.match_dc}
     return {name: value for name, value in given.items() if value}
 

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 
 from relmor.analysis.gain import stable_peak
-from relmor.cli.options import loading, objective, require_distinct
+from relmor.cli.options import loading, named, objective, require_distinct
 from relmor.cli.printing import print_facts, print_json, say
 from relmor.errors import RelmorError
 from relmor.models.formats.writing import SOS_WRITERS
 from relmor.models.loading import check_writable, load, save, save_sos
 from relmor.models.system import System
 from relmor.reduction.entry import reduce
+from relmor.reduction.notes import band_in_words
 from relmor.reduction.result import Reduction
 
 _PASSED_ON = (
-    *("order", "tol", "method", "eps", "crossover", "minimum_phase"),
+    *("order", "tol", "method", "eps", "crossover", "minimum_phase", "delay"),
     *("seed", "starts", "exchanges", "max_steps", "solver"),
 )
 
@@ -30,14 +31,10 @@ def run(options: Namespace) -> int:
     if options.sos is not None:
         check_writable(options.sos, SOS_WRITERS)
     require_distinct(options.model, options.output, options.sos)
-    plant = load(options.model, **loading(options))
-    if options.sos is not None:
-        _require_filter(plant)
-    arguments = {name: getattr(options, name) for name in _PASSED_ON} | objective(options)
-    for name in ("initial", "weight"):
-        if source := getattr(options, name):
-            arguments[name] = load(source, dt=loading(options)["dt"])
-    result = reduce(plant, **arguments, progress=sys.stderr.isatty())
+    with named(options.model):
+        result = _reduced(options)
+        if options.sos is not None and result.is_stable:
+            result.rom.to_sos()  # if this refuses, no file is to be replaced
     is_stable = result.is_stable and "is unstable" not in (result.error.reason or "")
     saved = {name: getattr(options, name) if is_stable else None for name in ("output", "sos")}
     for write, path in zip((save, save_sos), saved.values(), strict=True):
@@ -52,6 +49,17 @@ def run(options: Namespace) -> int:
     if not is_stable:
         say("the reduced model is unstable, and was not saved; try another order or method")
     return int(not is_stable or (options.tol is not None and not result.error.value <= options.tol))
+
+
+def _reduced(options: Namespace) -> Reduction:
+    plant = load(options.model, **loading(options))
+    if options.sos is not None:
+        _require_filter(plant)
+    arguments = {name: getattr(options, name) for name in _PASSED_ON} | objective(options, plant)
+    for name in ("initial", "weight"):
+        if source := getattr(options, name):
+            arguments[name] = load(source, dt=loading(options)["dt"])
+    return reduce(plant, **arguments, progress=sys.stderr.isatty())
 
 
 def _require_filter(plant: System) -> None:
@@ -99,15 +107,13 @@ def _facts(result: Reduction, options: Namespace) -> dict[str, str]:
         facts["stability measure"] = f"{result.error} for the loop {result.crossover:g}/s"
     else:
         norm = "at its peak" if result.norm == "hinf" else "in H2"
-        band = ", from {:g} to {:g} rad/s".format(*result.band) if result.band else ""
+        band = f", {band_in_words(result.band, result.plant.dt)}" if result.band else ""
         facts["relative error"] = f"{result.error} {norm}{band}"
     runs = f"; the best of {len(result.attempts)} runs took {_steps(result)} steps"
     facts["converged"] = ("yes" if result.converged else "no") + runs * bool(result.attempts)
     facts["worst error"] = result.peak_in_words
     if result.lower_limit:
         facts["lower limit"] = f"no model of this order peaks below {100 * result.lower_limit:.3g}%"
-    if result.delay:
-        facts["delay"] = f"{result.delay} samples were taken out; put them before the filter"
     return facts
 
 

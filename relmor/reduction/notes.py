@@ -109,6 +109,12 @@ def peak_in_words(peak: ErrorNorm, dt: float) -> str:
     return f"{size} at {frequency_in_words(peak.frequency, dt)}"
 
 
+def band_in_words(band: tuple[float, float], dt: float) -> str:
+    """Return a band in the unit that suits a model with this sample time."""
+    low, high = (frequency_in_words(edge, dt) for edge in band)
+    return f"from {low.split()[0]} to {high}"
+
+
 def frequency_in_words(omega: float, dt: float) -> str:
     """Return a frequency in the unit that suits a model with this sample time."""
     if dt is True:

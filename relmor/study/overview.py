@@ -69,10 +69,14 @@ class Overview:
             "stochastic": "next stochastic value",
             "bound": "BST's bound",
         }
-        caption = (
-            "No model of an order has a peak error below the next Hankel value. BST's peak "
-            "relative error is below its bound; choose an order where that is well below 1."
-        )
+        caption = "No model of an order has a peak error below the next Hankel value."
+        if kept:
+            caption += " Both kinds of value are those of the stable part."
+        elif any("bound" in row for row in rows):
+            caption += (
+                " BST's peak relative error is below its bound; choose an order where that is "
+                "well below 1."
+            )
         return Table(caption, columns, rows)
 
 

@@ -22,7 +22,7 @@ def comparison_page(
     The figures and the controllers are for that model's order.
     """
     errors = accuracy.error_table(experiment, methods, orders)
-    peaks = recommendation.peaks(experiment, methods, orders)
+    peaks = recommendation.worst_errors(experiment, methods, orders)
     choice = recommendation.choose_for_accuracy(experiment, peaks)
     loop_section: list[Part] = []
     if crossover is not None:
@@ -36,9 +36,13 @@ def comparison_page(
         except RelmorError as error:
             warnings.warn(str(error), RuntimeWarning, stacklevel=2)
             loop_section = [str(error)]
+    advice: list[Part] = [recommendation.headline(choice)]
+    if choice.method is not None:
+        flags = recommendation.flags(experiment, choice, crossover)
+        advice.append(f"To save it, give relmor reduce the same model, -o and: {flags}")
     overview = Overview.of(experiment.plant, experiment.chosen_eps)
     sections: dict[str, list[Part]] = {
-        "Which model to take": [recommendation.headline(choice)],
+        "Which model to take": advice,
         "Accuracy": [
             errors,
             recommendation.peak_table(experiment, peaks),

@@ -3,18 +3,24 @@
 import math
 import warnings
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
+from relmor.analysis.measure import ErrorNorm
 from relmor.analysis.norms import relative_error
 from relmor.control.loop_shaping import loop_shape
 from relmor.design.orders import GAMMA_SLACK, TARGET
 from relmor.errors import RelmorError
+from relmor.methods.catalogue import METHODS
+from relmor.reduction.notes import band_in_words, peak_in_words
 from relmor.render.table import Cell, Table
+from relmor.search.options import DEFAULT_MAX_STEPS, DEFAULT_STARTS
 from relmor.study.experiment import Experiment
 from relmor.study.labels import FOR_LOOP, LABELS
 from relmor.study.loops import closed_loop, reduced_for_design
 
 _CLOSE = 0.1  # a peak relative error that hardly shows in a Bode plot
+Peaks: TypeAlias = dict[tuple[str, int], ErrorNorm]
+"""By method and order."""
 
 
 class Choice(NamedTuple):
@@ -25,62 +31,61 @@ class Choice(NamedTuple):
     reason: str
 
 
-def peaks(
-    experiment: Experiment, methods: Sequence[str], orders: Sequence[int]
-) -> dict[tuple[str, int], float]:
+def worst_errors(experiment: Experiment, methods: Sequence[str], orders: Sequence[int]) -> Peaks:
     """Return each model's peak of ``H^-1 (H - Hr)``, within the band if there is one."""
-    records = experiment.reductions(methods, orders)
-    if not (band := experiment.criterion.get("band")):
-        return {job: record.peak for job, record in records.items()}
-    plant, eps = experiment.plant, experiment.chosen_eps
+    records, band = experiment.reductions(methods, orders), experiment.criterion.get("band")
     with warnings.catch_warnings(action="ignore"):  # the table of errors has the footnotes
         return {
-            job: relative_error(plant, record.rom, eps, kind="rel", norm="hinf", band=band).value
-            for job, record in records.items()
+            job: relative_error(
+                each.plant, each.rom, each.eps, kind="rel", norm="hinf", band=band, delay=each.delay
+            )
+            for job, each in records.items()
         }
 
 
-def peak_table(experiment: Experiment, peaks: dict[tuple[str, int], float]) -> Table:
-    """Return those peaks in per cent, beside the least that each order allows."""
+def peak_table(experiment: Experiment, peaks: Peaks) -> Table:
+    """Return those peaks and their frequencies, beside the least that each order allows."""
     methods, orders = (list(dict.fromkeys(column)) for column in zip(*peaks, strict=True))
     band, rows = experiment.criterion.get("band"), []
     for order in orders:
-        least = min(peaks[method, order] for method in methods)
-        row: dict[str, object] = {"order": order}
+        least = min(peaks[method, order].value for method in methods)
         for method in methods:
             peak = peaks[method, order]
-            row[method] = Cell(100 * peak, is_best=peak <= 1.0001 * least < math.inf)
+            words = peak_in_words(peak, experiment.plant.dt)
+            cell = Cell(words, is_best=peak.value <= 1.0001 * least < math.inf)
+            cell = Cell("unbounded", (peak.reason,)) if peak.reason else cell
+            rows.append({"order": order, "method": method, "peak": cell})
         if not band and (limit := experiment.reduced(methods[0], order).lower_limit):
-            row["limit"] = 100 * limit
-        rows.append(row)
-    columns = {"order": "order", **{name: LABELS[name] for name in methods}, "limit": "lower limit"}
-    caption = f"{experiment.title}: the worst relative error {_where(experiment)}, in per cent."
-    remark = "The peak of (H + εI)⁻¹ (H − Hr). Above 100%, a model can have the wrong sign there."
-    return Table(caption, columns, rows, [remark])
+            rows.append({"order": order, "method": "lower limit", "peak": f"{100 * limit:.3g}%"})
+    columns = {"order": "order", "method": "method", "peak": "worst error"}
+    caption = f"{experiment.title}: the worst relative error {_where(experiment)}."
+    remark = "The peak of H⁻¹ (H − Hr), with ε. Above 100%, a model can have the wrong sign there."
+    return Table(caption, columns, rows, [remark], LABELS)
 
 
-def choose_for_accuracy(experiment: Experiment, peaks: dict[tuple[str, int], float]) -> Choice:
+def choose_for_accuracy(experiment: Experiment, peaks: Peaks) -> Choice:
     """Take the lowest order that is within 10%, or else the most accurate model under 100%."""
     errors = {job: experiment.reduced(*job).error for job in peaks}
-    usable = [job for job, peak in peaks.items() if peak < 1 and errors[job] < math.inf]
-    where = _where(experiment)
+    usable = [job for job, peak in peaks.items() if peak.value < 1 and errors[job] < math.inf]
+    where, dt = _where(experiment), experiment.plant.dt
     if not usable:
-        method, order = min(peaks, key=peaks.__getitem__)
+        method, order = min(peaks, key=lambda job: peaks[job].value)
         reason = (
-            f"Each is at least 100% off somewhere; the best, {LABELS[method]} at order {order}, by "
-            f"{_percent(peaks[method, order])}. Try higher orders, a larger --eps, or a --band."
+            f"Each is at least 100% off somewhere. The worst error of the best, {LABELS[method]} "
+            f"at order {order}, is {peak_in_words(peaks[method, order], dt)}. Try higher orders, "
+            "a larger --eps, or a --band."
         )
         return Choice(None, order, reason)
-    if close := [job for job in usable if peaks[job] <= _CLOSE]:
+    if close := [job for job in usable if peaks[job].value <= _CLOSE]:
         method, order = min(close, key=lambda job: (job[1], errors[job]))
-        why = f"No lower order here is within {_CLOSE:.0%} {where}, and of those at this order it"
+        why = f"No lower order here is within {_CLOSE:.0%} {where}. Of those that are, it"
     else:
         method, order = min(usable, key=errors.__getitem__)
-        why = f"No model here is within {_CLOSE:.0%} {where}. Of those within 100%, this one"
-    norm = "peak" if experiment.criterion.get("norm") else "H2"
+        why = f"No model here is within {_CLOSE:.0%} {where}. Of those within 100%, it"
+    norm = "H∞" if experiment.criterion.get("norm") else "H2"
     reason = (
-        f"It is off by at most {_percent(peaks[method, order])}. {why} has the least {norm} "
-        f"relative error, {errors[method, order]:.3g}."
+        f"Its worst error is {peak_in_words(peaks[method, order], dt)}. {why} has the least "
+        f"relative error in {norm}{' at this order' * bool(close)}, {errors[method, order]:.3g}."
     )
     return Choice(method, order, reason)
 
@@ -120,6 +125,26 @@ def headline(choice: Choice) -> str:
     return f"Take {name} at order {choice.order}. {choice.reason}"
 
 
+def flags(experiment: Experiment, choice: Choice, crossover: float | None) -> str:
+    """Return the flags with which `relmor reduce` finds the chosen model again."""
+    method = "optimal" if choice.method == FOR_LOOP else str(choice.method)
+    given = {"order": choice.order, "method": method, "eps": experiment.chosen_eps}
+    if METHODS[method].is_iterative:
+        defaults = {"seed": 0, "starts": DEFAULT_STARTS, "max_steps": DEFAULT_MAX_STEPS}
+        search = {key: getattr(experiment, key) for key in defaults}
+        given |= {key: value for key, value in search.items() if value != defaults[key]}
+    if method == "optimal":
+        given |= experiment.options
+    if choice.method == FOR_LOOP:
+        given |= {"norm": None, "band": None, "crossover": crossover}
+    words = []
+    for key, value in given.items():
+        if value is not None:
+            values = [] if value is True else value if isinstance(value, tuple) else [value]
+            words += [f"--{key.replace('_', '-')}", *map(str, values)]
+    return " ".join(words)
+
+
 def _certificates(
     experiment: Experiment, methods: Sequence[str], order: int, crossover: float
 ) -> list[tuple[float, int, str]]:
@@ -141,8 +166,4 @@ def _certificates(
 
 def _where(experiment: Experiment) -> str:
     band = experiment.criterion.get("band")
-    return "from {:g} to {:g} rad/s".format(*band) if band else "over all frequencies"
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.3g}%" if share < 10 else f"{share:.3g} times the plant's gain"
+    return band_in_words(band, experiment.plant.dt) if band else "over all frequencies"
