@@ -4,6 +4,7 @@ python tests/known_plants.py COUNT [FIRST_SEED]     prints how many were right, 
 """
 
 import sys
+import traceback
 import warnings
 from collections import Counter
 from collections.abc import Callable
@@ -15,6 +16,7 @@ import scipy.linalg as la
 
 import relmor
 from relmor import RelmorError, System
+from relmor.errors import AccuracyWarning
 
 
 class Known(NamedTuple):
@@ -250,14 +252,14 @@ def judge(seed):
     order = int(rng.integers(max(kept, 1), max(len(known.poles), kept + 1)))
     middle = 0.9j * np.median(abs(known.poles[known.poles != 0]))
     eps = abs(known.response(np.array([middle]))).max() * 10 ** rng.uniform(-4, 0)
+    method = str(rng.choice(["bt", "bst", "irhmora", "optimal"], p=[0.47, 0.47, 0.03, 0.03]))
     verdict = "right", ""
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         # A poor model is no fault, as long as its error is reported.
-        warnings.simplefilter("ignore", relmor.errors.AccuracyWarning)
+        warnings.simplefilter("ignore", AccuracyWarning)
         try:
-            rom = relmor.reduce(known.plant, order, str(rng.choice(["bt", "bst"])), eps=eps).rom
-            relmor.relative_error(known.plant, rom, eps, kind="rel", norm="hinf")  # always shown
+            rom = relmor.reduce(known.plant, order, method, eps=eps).rom
         except (RelmorError, relmor.ConvergenceWarning) as refusal:
             return "refused", str(refusal)
         if not has_the_unstable_poles(known, rom):
@@ -281,9 +283,12 @@ if __name__ == "__main__":
     count, first = (*map(int, sys.argv[1:]), 0)[:2]
     tally = Counter(right=0, refused=0, wrong=0)
     for seed in range(first, first + count):
-        verdict, evidence = judge(seed)
+        try:
+            verdict, evidence = judge(seed)
+        except Exception:
+            verdict, evidence = "crashed", traceback.format_exc(-3)
         tally[verdict] += 1
         if evidence:
             print(seed, verdict, evidence, flush=True)
     print(dict(tally))
-    sys.exit(tally["wrong"] > 0)
+    sys.exit(tally["wrong"] + tally["crashed"] > 0)

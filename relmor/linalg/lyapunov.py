@@ -6,7 +6,15 @@ from slycot import sb03od
 
 from relmor.linalg.arrays import ROUND_OFF, Array
 from relmor.linalg.realization import Realization
-from relmor.linalg.triangular import real_schur
+from relmor.linalg.triangular import balanced_schur, real_schur
+
+
+def gramian(A: Array, B: Array) -> Array:
+    """Solve ``A Y + Y A' + B B' = 0``, in balanced coordinates and without scipy's warnings."""
+    T, V, W = balanced_schur(A)
+    F = W.T @ B
+    Y, factor, _ = la.lapack.dtrsyl(T, T, -F @ F.T, tranb="T")
+    return V @ Y @ V.T / factor
 
 
 def observability_factor(A: Array, C: Array) -> Array:

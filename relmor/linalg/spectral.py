@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg as la
 
 from relmor.linalg.arrays import Array
+from relmor.linalg.lyapunov import gramian
 from relmor.linalg.realization import Realization
 from relmor.linalg.triangular import balanced_schur
 
@@ -101,24 +102,12 @@ def _wide_factor(system: Realization, D: Array) -> SpectralFactor:
     previous = np.inf
     for _ in range(_NEWTON_STEPS):
         residual = B - L @ D
-        update = gain(_lyapunov(A - L @ C, residual))
+        update = gain(gramian(A - L @ C, residual))
         change, L = la.norm(update - L) / la.norm(update), update
         if change < 1e-8 or previous <= change < 1e-4:  # converged, or at round-off
             return SpectralFactor(A, L, C, Dm)
         previous = change
     raise la.LinAlgError("the Riccati equation did not converge")
-
-
-def _lyapunov(A: Array, B: Array) -> Array:
-    """Solve ``A Y + Y A' + B B' = 0``, in balanced coordinates."""
-    if not (np.isfinite(A).all() and np.isfinite(B).all()):
-        raise la.LinAlgError("the Riccati equation did not converge")
-    A, _, _, scale, _ = la.lapack.dgebal(A, scale=1)
-    T, Q = la.schur(A, check_finite=False)
-    F = Q.T @ (B / scale[:, None])
-    Y, factor, _ = la.lapack.dtrsyl(T, T, -F @ F.T, tranb="T")
-    Q = scale[:, None] * Q
-    return Q @ Y @ Q.T / factor
 
 
 def with_floor(system: Realization, D: Array, floor: float) -> tuple[Realization, Array]:

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.linalg as la
 
 from relmor.linalg.arrays import Array
+from relmor.linalg.lyapunov import gramian
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Operator, Realization
 
@@ -34,5 +35,5 @@ def weight_blocks(model: Operator, weight: Realization, Di: Array) -> tuple[Arra
     Ai, Bi, Ci = weight
     if not weight.order:
         return np.zeros((len(model.B), 0)), Bi.T
-    coupling = Bi.T @ la.solve_continuous_lyapunov(Ai.T, -Ci.T @ Ci) + Di.T @ Ci
+    coupling = Bi.T @ gramian(Ai.T, Ci.T) + Di.T @ Ci
     return cross_observability_schur(model, Ai, model.C.T @ coupling), coupling

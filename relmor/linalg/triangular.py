@@ -26,7 +26,7 @@ def real_schur(A: Array) -> tuple[Array, Array]:
 def balanced_schur(A: Array, sort: str | None = None) -> tuple[Array, Array, Array]:
     """Return a real Schur form ``T = W' A V`` of the balanced A, and V and W, with ``W'V = I``."""
     if not np.isfinite(A).all():
-        raise la.LinAlgError("the matrix is not finite")
+        raise la.LinAlgError("the computation overflowed")
     balanced, _, _, scale, _ = la.lapack.dgebal(A, scale=1, permute=0)
     T, Q, *_ = la.schur(balanced, sort=sort, check_finite=False)
     return T, scale[:, None] * Q, Q / scale[:, None]
