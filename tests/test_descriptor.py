@@ -144,3 +144,28 @@ def test_threads_may_share_a_pencil(storage):
     with ThreadPoolExecutor(4) as pool:
         found = list(pool.map(response, points))
     np.testing.assert_allclose(found, solved(flow, points), rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("plant", "rate"),
+    [
+        (stokes(22, mass=True, pressure=True), 100),
+        (chain(600, 200), 1),
+        (circuit(200), 1e10),
+        (rotated(circuit(5)), 1e10),
+    ],
+    ids=["flow", "chain", "circuit", "dense circuit"],
+)
+def test_direct_solves_confirm_the_reported_peak(plant, rate):
+    result = relmor.reduce(plant, 5, "bst")
+    around = rate * np.geomspace(1e-4, 1e3, 40)
+    omega = np.r_[around, np.clip(result.peak.frequency, around[0], around[-1])]
+    H, offset = solved(plant, 1j * omega), 0 if result.rom.D.any() else result.eps
+    errors = abs((H - result.rom.response(omega)) / (H + offset))
+    assert result.converged
+    assert result.peak.value == pytest.approx(errors.max(), rel=1e-2)
+
+
+def test_reduce_refuses_an_improper_model_as_improper():
+    with pytest.raises(RelmorError, match="improper"):
+        relmor.reduce(circuit(200, current=True), 5)

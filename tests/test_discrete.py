@@ -6,6 +6,7 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 import slycot
+from descriptor_plants import band as tridiagonal
 from plants import random_plant, with_modes
 from scipy import signal
 
@@ -241,3 +242,26 @@ def test_a_mode_that_the_split_loses_is_noticed(monkeypatch):
     with pytest.warns(relmor.errors.ConvergenceWarning, match="only known"):
         error = relmor.relative_error(plant, rom, kind="add", norm="hinf")
     assert error.value + error.uncertainty > 0.9
+
+
+@pytest.mark.parametrize("form", [control.tf, control.ss])
+def test_a_sampled_double_integrator_in_companion_form(form):
+    plant = control.tf([1, 2], np.poly([0, 0, -1, -3, -10])).sample(DT)
+    result = relmor.reduce(form(plant), 4, "bt", eps=1e-4)
+    assert result.kept_poles == 2
+    assert result.peak.is_accurate
+    z = np.exp(1j * np.geomspace(0.01, np.pi, 500))
+    errors = abs(plant(z) - result.rom.to_control()(z)) / np.hypot(abs(plant(z)), 1e-4)
+    assert result.peak.value == pytest.approx(errors.max(), rel=1e-3)
+
+
+def test_a_large_sparse_model():
+    n, angles = 2000, np.geomspace(1e-7, np.pi, 400)
+    middle = np.eye(n, 1, -999)
+    plant = System(tridiagonal(n, 0.4, 0.19, 0.4), middle, middle.T, dt=DT)
+    result = relmor.reduce(plant, 4, "bst", eps=1e-3)
+    modes = np.pi * np.arange(1, n + 1) / (n + 1)
+    residues, poles = 2 / (n + 1) * np.sin(1000 * modes) ** 2, 0.19 + 0.8 * np.cos(modes)
+    H = (residues / (np.exp(1j * angles)[:, None] - poles)).sum(axis=1)
+    errors = abs(H - on_circle(result.rom, angles).ravel()) / np.hypot(abs(H), 1e-3)
+    assert result.peak.value == pytest.approx(errors.max(), rel=5e-3)

@@ -18,13 +18,15 @@ from relmor.linalg.arrays import Array, squared_norms
 from relmor.linalg.bilinear import ring, s_of, z_of
 from relmor.linalg.check import distance
 from relmor.linalg.direct import DirectSolver
-from relmor.linalg.plane import telling_points
+from relmor.linalg.plane import check_points
 from relmor.models.system import System
 
 _SAME_KEPT_PART = 1e-5
 _BESIDE_POLE = np.array([1e-3, 0.3]) * np.exp(0.7j)  # as shares of its modulus
 _QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 _NEAR_END = 1e-9  # rad/sample: a pole at z = 1 or z = -1 has no value
+_SCATTER = 1e-3  # how far round-off takes a multiple pole off the circle
+_NOISE_MARGIN = 100  # a decomposition's round-off may exceed that of a solve
 _CHECK_FLOPS, _FEWEST_CHECKS = 1e8, 6
 
 
@@ -168,10 +170,10 @@ def _missed(model: System, view: View) -> tuple[Rule, Array]:
     Beside a pole on the circle round-off makes both arbitrary, and that part is left out.
     """
     kept = view.kept_poles
-    is_on_circle = abs(abs(kept) - 1) < _SAME_KEPT_PART
+    is_on_circle = abs(abs(kept) - 1) < _SCATTER
     others = np.r_[z_of(view.source.poles), kept[~is_on_circle]]
     poles = np.r_[others, kept[is_on_circle]]
-    z = telling_points(poles[np.isfinite(poles)], is_discrete=True)
+    z = check_points(poles[np.isfinite(poles)], is_discrete=True)
     count = int(np.clip(_CHECK_FLOPS / model.size**3, min(_FEWEST_CHECKS, len(z)), len(z)))
     z = z[np.linspace(0, len(z) - 1, count).round().astype(int)]
     omega = np.tan(np.angle(z) / 2)
@@ -179,7 +181,8 @@ def _missed(model: System, view: View) -> tuple[Rule, Array]:
     kept_part = view.kept_response(1j * omega)
     missed = given + model.D - view.stable_response(1j * omega) - kept_part
     is_beside = distance(z, kept[is_on_circle]) < 0.1 * distance(z, others)
-    slack = np.where(is_beside[:, None, None], noise + _SAME_KEPT_PART * abs(kept_part), 0)
+    arbitrary = _NOISE_MARGIN * noise + _SAME_KEPT_PART * abs(kept_part)
+    slack = np.where(is_beside[:, None, None], arbitrary, 0)
     missed = np.where(np.isfinite(noise) & (abs(missed) > slack), missed, 0)
     widths = np.minimum(np.angle(z), distance(z, poles))
     return Rule(omega, widths * (1 + omega**2) / 2), missed

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 
 from relmor.linalg.arrays import Array
-from relmor.linalg.plane import rates, telling_points
+from relmor.linalg.plane import check_points, rates
 from relmor.linalg.realization import Realization
 
 _AS_FLAT = np.log(2)  # within this of the best, the order that was given is kept
@@ -23,7 +23,7 @@ def cascade(
     A, B, C, D = np.zeros((n, n)), np.zeros(n), np.zeros(n), 1.0
     stop = n
     sections = _sections(zeros, poles, origin, slowest)
-    points = telling_points(np.r_[zeros, poles], is_discrete)[:, None]
+    points = check_points(np.r_[zeros, poles], is_discrete)[:, None]
     levels = [
         np.log(abs(points - top)).sum(axis=1) - np.log(abs(points - bottom)).sum(axis=1)
         for top, bottom in sections

@@ -55,8 +55,8 @@ def _on_circle(system: Realization, poles: Array) -> tuple[Array, Array]:
         return is_found, moduli
     uncertainty, solver = _uncertainty(system.A, poles), DirectSolver(*system)
     for group in _multiple_poles(poles):
-        is_doubtful = (abs(poles[group]) + uncertainty[group] >= 1).any()
-        if is_doubtful and not is_found[group].any():
+        reaches_circle = (abs(poles[group]) + uncertainty[group] >= 1).any()
+        if reaches_circle and not is_found[group].any():
             is_found[group], moduli[group] = True, min(abs(poles[group]).max(), 1)
     is_candidate = ~is_found & (poles.imag >= 0) & (margins <= uncertainty)
     for k in np.flatnonzero(is_candidate):

@@ -1,4 +1,4 @@
-"""Where roots lie in the s or the z plane, and where a response with those roots is telling."""
+"""Where roots lie in the s or the z plane, and where to check a response that has them."""
 
 import numpy as np
 
@@ -54,7 +54,7 @@ def onto_boundary(roots: Array, polynomial: Array, is_discrete: bool) -> Array:
     return moved
 
 
-def telling_points(roots: Array, is_discrete: bool) -> Array:
+def check_points(roots: Array, is_discrete: bool) -> Array:
     """Return points on the boundary, by rising frequency: beside each root, and far around all."""
     roots = np.r_[roots[roots.imag >= 0], [0j] * is_discrete]
     scales = rates(roots, is_discrete) if roots.size else np.ones(1)

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from relmor.errors import RelmorError
 from relmor.linalg.arrays import ROUND_OFF, Array
 from relmor.linalg.cascade import flattest_order
-from relmor.linalg.plane import margins, telling_points
+from relmor.linalg.plane import check_points, margins
 from relmor.linalg.realization import Realization
 
 _TOLERANCE = 1e-6  # of the gain at the same frequency
@@ -67,7 +67,7 @@ def _clear_points(A: Array, poles: Array) -> tuple[Array, Array]:
 
     Right beside such a pole round-off decides the response, and its gain would hide all else.
     """
-    points = telling_points(poles, is_discrete=True)
+    points = check_points(poles, is_discrete=True)
     # Fast sampling gathers all the poles around 1, which does not make them one multiple pole.
     scale = min(abs(A - np.eye(len(A))).max(), 1) or 1
     margin = margins(poles, is_discrete=True)

@@ -11,7 +11,7 @@ from relmor.errors import RelmorError
 from relmor.linalg import polynomials
 from relmor.linalg.arrays import Array
 from relmor.linalg.cascade import cascade
-from relmor.linalg.plane import bandwidths, onto_boundary, telling_points
+from relmor.linalg.plane import bandwidths, check_points, onto_boundary
 from relmor.linalg.polynomials import NEGLIGIBLE
 from relmor.linalg.realization import Realization
 from relmor.linalg.shared_poles import mergers, total, unstable_count
@@ -224,7 +224,7 @@ class _Check:
 
     def __init__(self, entry: _Entry, is_discrete: bool) -> None:
         roots = np.r_[entry.zeros, entry.poles]
-        self._points = telling_points(roots, is_discrete)
+        self._points = check_points(roots, is_discrete)
         self._values = entry.value(self._points)
         gains, omega = abs(self._values), abs(self._points - float(is_discrete))
         above = np.maximum.accumulate(gains[::-1])[::-1]
