@@ -118,13 +118,13 @@ def test_a_failure_while_writing_leaves_the_output_whole(
 
 
 @pytest.mark.parametrize(
-    "command", ["info", "reduce --order 1", "compare --orders 1", "design --crossover 1"]
+    "line", ["info {}", "reduce {} -r 1", "compare {} --orders 1", "design {} --crossover 1"]
 )
-def test_a_refusal_names_the_file_once(capsys, command):
+def test_a_refusal_names_the_file_once(capsys, line):
     derivative = {"A": np.eye(2), "E": np.eye(2, k=1), "B": [[0], [1.0]], "C": [[1.0, 0]]}
     scipy.io.savemat("odd.mat", derivative)
     for flags, cause in (("", "improper"), ("--inputs 2", "no input 2"), ("--var B=B2", "B2")):
-        status, _, err = run(capsys, f"{command} ./odd.mat {flags}")
+        status, _, err = run(capsys, line.format(f"./odd.mat {flags}"))
         assert (status, err.count("odd.mat")) == (2, 1)
         assert cause in err
 
