@@ -25,14 +25,14 @@ def exchanged(
     Preferring the least useful ones does no better, because a poor minimum often spends two useful
     poles where one would do.
     """
-    rest, reduced = _without(rom, rng.choice(_STATES_MOVED), rng), rom.response(grid.s)
+    rest, reduced = _without(rom, _STATES_MOVED, rng), rom.response(grid.s)
     density = np.sqrt(grid.shares * squared_norms(weigh(grid, reduced)))
     return rest.plus(_new_modes(grid, grid.stable - reduced, density, rom.order - rest.order, rng))
 
 
 def gently_exchanged(grid: Samples, rom: Modal, rng: np.random.Generator) -> Modal:
     """Return `rom` with a pole or two moved but much the same response, to start a descent."""
-    rest, reduced = _without(rom, rng.choice(_FEWER_MOVED), rng), rom.response(grid.s)
+    rest, reduced = _without(rom, _FEWER_MOVED, rng), rom.response(grid.s)
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         rest = _refitted(grid, rest, reduced) if rest.order else rest
     squares = squared_norms(grid.residual(reduced).R)
@@ -41,9 +41,10 @@ def gently_exchanged(grid: Samples, rom: Modal, rng: np.random.Generator) -> Mod
     return rest.plus(_new_modes(grid, lack, density * (grid.shares > 0), count, rng))
 
 
-def _without(rom: Modal, states: int, rng: np.random.Generator) -> Modal:
+def _without(rom: Modal, counts: tuple[int, ...], rng: np.random.Generator) -> Modal:
     shuffled = rng.permutation(len(rom.poles))
-    return rom.only(shuffled[np.cumsum(1 + rom.pairs[shuffled]) <= rom.order - states])
+    room = rom.order - rng.choice(counts)
+    return rom.only(shuffled[np.cumsum(1 + rom.pairs[shuffled]) <= room])
 
 
 def _new_modes(

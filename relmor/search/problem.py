@@ -103,8 +103,13 @@ class Problem:
     def samples(self, points: int, *singularities: Array, free: Array | None = None) -> Samples:
         """Sample the plant on a rule that resolves its poles and the given points."""
         fixed, free = np.concatenate([np.zeros(0), *singularities]), _NONE if free is None else free
-        panels = self._panels.refined(fixed, free) if fixed.size + free.size else self._panels
-        panels = panels or Panels.around(self._singularities, fixed, free=free)
+        if not fixed.size + free.size:
+            panels = Panels.around(self._singularities)
+            rule = self.objective.rule(panels, points, self._notches)
+            stable, offset = self._responses(rule.omega)
+            return Samples(self.objective, panels, rule, stable, offset, self.floor, self.weigh)
+        panels = self._panels.refined(fixed, free)
+        panels = panels or Panels.around(self._singularities, self._room, fixed, free=free)
         rule = self.objective.rule(panels, points, self._notches)
         # Most panels are the plant's own, whose samples are at hand.
         nodes, known = self._own_samples(points)
@@ -176,7 +181,15 @@ class Problem:
 
     @cached_property
     def _panels(self) -> Panels:
-        return Panels.around(self._singularities)
+        return Panels.around(self._singularities, self._room)
+
+    @cached_property
+    def _room(self) -> Array:
+        """Points beyond the plant's, so that the panels also span a reduced model's."""
+        if self.view.dt:
+            return _NONE
+        slowest = abs(self.reference.poles).min(initial=self._reach)
+        return np.array([-self._reach * _ROOM, -slowest / _ROOM])
 
     @cached_property
     def _notches(self) -> Array:
@@ -186,15 +199,18 @@ class Problem:
 
     @cached_property
     def _singularities(self) -> Array:
-        reference, crossover = self.reference, self.objective.crossover
         if self.view.dt:
             return self.view.singularities
-        # The zeros that eps brings lie between the poles and where the gain falls to eps.
+        crossover = self.objective.crossover
+        loop = [crossover * (-1 + 1j)] if crossover else []
+        return np.r_[self.view.singularities, -self._reach, loop]
+
+    @cached_property
+    def _reach(self) -> float:
+        """The zeros that eps brings lie between the poles and where the gain falls to eps."""
+        reference = self.reference
         gain = np.linalg.norm(reference.model.C @ reference.model.B, 2) / np.linalg.norm(self.D, -2)
-        reach = max(gain, 100 * abs(reference.poles).max(initial=0))
-        slowest = abs(reference.poles).min(initial=reach)
-        ends = -reach * _ROOM, -slowest / _ROOM
-        return np.r_[self.view.singularities, ends, crossover * (-1 + 1j) if crossover else []]
+        return float(max(gain, 100 * abs(reference.poles).max(initial=0)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         arguments = self.eps, self.objective, self.direct, self.dc, self.weigh
