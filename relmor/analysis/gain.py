@@ -5,12 +5,14 @@ import numpy as np
 from relmor.analysis.objective import Objective
 from relmor.analysis.peak import Peak, peak_gain, singular_values
 from relmor.analysis.quadrature import Panels
+from relmor.analysis.stop_band import stop_band_gain
 from relmor.analysis.views import View, views
 from relmor.errors import positive_number
 from relmor.linalg.arrays import Array
 from relmor.models.system import System
 
 _EPS_OVER_PEAK = 1e-5
+_FLOOR_OVER_LOBES, _HIGHEST_FLOOR = 20, 0.2
 _ACCURACY = 1e-3
 _OUTLIER = 100  # how far one pole must lift the gain above all others, not to set eps
 _MOST_OUTLIERS = 0.25  # of the poles
@@ -42,7 +44,11 @@ def choose_eps(plant: System, eps: float | None) -> float:
     """Return `eps`, checked; by default 1e-5 of the plant's gain, since it has its units."""
     if eps is not None:
         return positive_number("eps", eps)
-    return float(f"{_EPS_OVER_PEAK * representative_gain(plant):.3g}")
+    gain = representative_gain(plant)
+    # No short filter follows the lobes of a stop band, so the floor must make them count little.
+    lobes = 0 if plant.taps is None else stop_band_gain(plant.taps)
+    floor = min(_FLOOR_OVER_LOBES * lobes, _HIGHEST_FLOOR * gain)
+    return float(f"{max(_EPS_OVER_PEAK * gain, floor):.3g}")
 
 
 def representative_gain(plant: System) -> float:

@@ -6,14 +6,13 @@ import numpy as np
 import scipy.linalg as la
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from relmor.errors import RelmorError
 from relmor.linalg.arrays import ROUND_OFF, Array
 from relmor.linalg.bilinear import s_of
 from relmor.linalg.realization import Realization
 
 _LARGEST_DENSE = 1200
 _POINTS_AT_ONCE = 512
-_OVERSAMPLING, _LEAST_POINTS, _MOST_POINTS = 64, 2**18, 2**24
+_OVERSAMPLING, _LEAST_POINTS, _MOST_POINTS = 64, 2**18, 2**23
 _SAME_POWER = 1e-2
 
 
@@ -82,9 +81,8 @@ class ShiftRegister:
 
     def in_discrete_time(self, V: Array, W: Array) -> tuple[Realization, Array]:
         """Return the projection of the filter itself, and what its D exceeds the image's by."""
-        return Realization(W.T @ delayed(V), W[:1].T, self.taps[None, 1:] @ V), self.taps[
-            0
-        ] - self.D
+        system = Realization(W.T @ delayed(V), W[:1].T, self.taps[None, 1:] @ V)
+        return system, self.taps[0] - self.D
 
     @cached_property
     def _table(self) -> Array:
@@ -112,8 +110,8 @@ def spectral_factor(power: Array) -> Array:
     return np.exp(np.fft.rfft(cepstrum))
 
 
-def minimum_phase_taps(taps: Array, floor: float) -> Array:
-    """Return the taps of the minimum-phase filter with the gain ``sqrt(|H|^2 + floor^2)``."""
+def minimum_phase_taps(taps: Array, floor: float) -> Array | None:
+    """Return the minimum-phase taps with the gain ``sqrt(|H|^2 + floor^2)``, if they are found."""
     points = 1 << (_OVERSAMPLING * len(taps)).bit_length()
     while points <= _MOST_POINTS:
         power = abs(np.fft.rfft(taps, points)) ** 2 + floor**2
@@ -121,9 +119,7 @@ def minimum_phase_taps(taps: Array, floor: float) -> Array:
         if abs(abs(np.fft.rfft(result, points)) ** 2 / power - 1).max() < _SAME_POWER:
             return result
         points *= 4
-    raise RelmorError(
-        "the filter's notches are too sharp to find its minimum-phase form; give a larger eps"
-    )
+    return None
 
 
 def balancing_bases(taps: Array, count: int) -> tuple[Array, Array, Array]:

@@ -27,7 +27,7 @@ _PATIENCE_PER_START, _PATIENCE_IF_CHEAP = 4, 6
 _AGREEING_STARTS, _AGREEMENT, _PATIENCE_IF_AGREED = 3, 1.005, 2
 _MOST_OVER_PATIENCE = 4
 _FRESH = 0.4  # the share of exchanges that start anew from the plant
-_FINALISTS = 3
+_FINALISTS, _WITHIN = 3, 1.5
 _SAME_RUN = 1e-3
 
 
@@ -73,6 +73,15 @@ def solve(problem: Problem, order: int, options: Options) -> Outcome:
         descended = [run for run in runs if run.before_descent or run is best_run(runs, tie=0)]
         leaders = distinct_leaders(descended if begun else runs, _FINALISTS, within, _SAME_RUN)
         finalists = workers.map((RUN_OFF, run, leaders[:1]) for run in leaders)
+        if problem.objective.crossover:
+            # The loop that the runs shared may have misjudged a truncation.
+            least = min(run.error for run in finalists)
+            raw = [
+                Run(o, rom, fitting.measure(rom), False, (), 0)
+                for o, rom in first
+                if o in truncations
+            ]
+            finalists += workers.map((RUN_OFF, run) for run in raw if run.error < _WITHIN * least)
         if problem.objective.crossover and not any(np.isfinite(run.error) for run in finalists):
             finalists = workers.map((RUN_OFF, run) for run in distinct_leaders(runs, 8, 1e3, 0.01))
             _require_a_loop(finalists, order)
@@ -112,7 +121,7 @@ def _iterated(workers: Workers[Run], starts: Sequence[tuple[str, Modal]]) -> lis
 
 def _budget(problem: Problem, options: Options, begun: Sequence[Run]) -> Budget:
     """Go on while exchanges keep finding better models, unless their number is given."""
-    is_cheap = problem.objective.is_plain and problem.D.size == 1
+    is_cheap = problem.D.size == 1 and (problem.objective.is_plain or problem.objective.is_discrete)
     per_start = _PATIENCE_IF_CHEAP if is_cheap else _PATIENCE_PER_START
     lowest = min((run.error for run in begun), default=0)
     if sum(run.error <= _AGREEMENT * lowest for run in begun) >= _AGREEING_STARTS:

@@ -84,7 +84,8 @@ def reduce(
         The samples to take off an FIR filter's front. By default its leading silence.
     eps
         Stands for D where D has no gain; in discrete time, a floor under the gain. By default
-        1e-5 of the plant's peak gain. If it is left out and the optimum is more than 100% off
+        1e-5 of the plant's peak gain, or 20 times an FIR filter's stop band.
+        If it is left out and the optimum is more than 100% off
         somewhere, "optimal" returns the best model that is not, with a larger eps if need be.
     seed
         Fixes the random starts. The same call always gives the same model.
@@ -151,7 +152,7 @@ def reduce(
         _check_target(plant, order, tol, initial)
         first_eps = _first_eps(plant, eps, objective.crossover)
         if true_or_false("minimum_phase", minimum_phase):
-            plant = minimum_phase_form(plant, first_eps)
+            plant = minimum_phase_form(plant)
         fitted, delay = without_delay(plant, 0 if minimum_phase and delay is None else delay)
         options = replace(options, report=report)
         request = Request(plant, fitted, delay, chosen, objective, band, solver, options)

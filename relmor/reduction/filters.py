@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from relmor.analysis.stop_band import stop_band_gain
 from relmor.errors import RelmorError, whole_number
 from relmor.linalg.arrays import Array
 from relmor.linalg.register import minimum_phase_taps
@@ -12,12 +13,20 @@ from relmor.models.system import System
 _QUIET = 0.02  # of the largest tap
 _HARMLESS, _MOST_OF_SPECTRUM = 0.03, 0.8  # dropped taps change this share of it by less than that
 _SYMMETRIC = 1e-4
+_FILL_OF_LOBES, _FILL_OF_GAIN, _FILL_STEPS = 0.05, 1e-6, np.array([1, 10, 100, 1000])
 
 
-def minimum_phase_form(plant: System, floor: float) -> System:
-    """Return the filter with the gain ``sqrt(|H|^2 + floor^2)`` and the least phase lag."""
-    taps = minimum_phase_taps(_taps("minimum_phase", plant), floor)
-    return System.from_taps(taps, plant.dt, plant.name)
+def minimum_phase_form(plant: System) -> System:
+    """Return the filter with the same gain and the least phase lag.
+
+    A zero on the unit circle has no such form, so the notches are filled a little.
+    """
+    taps = _taps("minimum_phase", plant)
+    fill = _FILL_OF_LOBES * stop_band_gain(taps) or _FILL_OF_GAIN * float(np.linalg.norm(taps))
+    for floor in fill * _FILL_STEPS:
+        if (result := minimum_phase_taps(taps, floor)) is not None:
+            return System.from_taps(result, plant.dt, plant.name)
+    raise RelmorError("the filter's notches are too sharp to find its minimum-phase form")
 
 
 def without_delay(plant: System, delay: Any) -> tuple[System, int]:
@@ -32,14 +41,19 @@ def without_delay(plant: System, delay: Any) -> tuple[System, int]:
     return System.from_taps(taps[delay:], plant.dt, plant.name), int(delay)
 
 
+def has_linear_phase(taps: Array) -> bool:
+    """Say whether the taps are symmetric or antisymmetric, zeros at the ends aside."""
+    core = abs(np.trim_zeros(taps))
+    return len(core) > 2 and bool(abs(core - core[::-1]).max() <= _SYMMETRIC * core.max())
+
+
 def leading_silence(taps: Array) -> int:
     """Return how many taps are zero, or only noise before a measured response begins."""
     sounding = np.flatnonzero(taps)
     if not sounding.size:
         return 0
-    core, loudest = taps[sounding[0] : sounding[-1] + 1], abs(taps).max()
     # The small first taps of a linear-phase filter make its stop band.
-    if abs(abs(core) - abs(core[::-1])).max() <= _SYMMETRIC * loudest:
+    if has_linear_phase(taps):
         return int(sounding[0])
     points = 4 * len(taps)
     gain = abs(np.fft.rfft(taps, points))
@@ -48,7 +62,7 @@ def leading_silence(taps: Array) -> int:
         dropped = abs(np.fft.rfft(taps[:count], points))
         return bool((dropped <= _HARMLESS * gain).mean() >= _MOST_OF_SPECTRUM)
 
-    onset = int(np.argmax(abs(taps) >= _QUIET * loudest))
+    onset = int(np.argmax(abs(taps) >= _QUIET * abs(taps).max()))
     # A response rises over a few taps; if not even those will do, the quiet ones matter.
     earlier = range(onset, max(sounding[0], onset - 32), -1)
     return next(filter(is_harmless, earlier), int(sounding[0]))

@@ -4,6 +4,7 @@ import math
 
 from relmor.analysis.measure import ErrorNorm
 from relmor.reduction.driver import Fit
+from relmor.reduction.filters import has_linear_phase
 from relmor.reduction.request import Request
 from relmor.reduction.worst_error import creeping_pole
 
@@ -44,6 +45,11 @@ def remarks(request: Request, fit: Fit, order: int) -> list[str]:
         notes.append(
             f"taken out: a delay of {request.delay} samples{seconds}; put it before the reduced "
             "filter"
+        )
+    if request.plant.taps is not None and has_linear_phase(request.plant.taps):
+        notes.append(
+            "the filter has linear phase, whose delay costs states; if only the gain matters, "
+            "minimum_phase needs about half as many"
         )
     if kept := view.kept_poles.size:
         where = "on or outside the unit circle" if view.dt else "unstable or on the imaginary axis"

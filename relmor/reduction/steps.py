@@ -43,9 +43,8 @@ def reduce_to_order(request: Request, order: int, eps: float, remedy: IfTooFarOf
         return Answer(_result(request, best, order, eps), None)
     # A filter's narrow notches are not worth a worse fit everywhere else.
     may_limit &= request.plant.taps is None or worst_error(best, _NOTCH).gain > _NOTCH
-    if may_limit and (
-        limited := with_limited_peak(request, order, best, remedy == IfTooFarOff.RAISE_EPS)
-    ):
+    may_raise_eps = remedy == IfTooFarOff.RAISE_EPS and request.plant.taps is None
+    if may_limit and (limited := with_limited_peak(request, order, best, may_raise_eps)):
         note = notes.limited_peak(eps, limited.problem.eps)
         return Answer(_result(request, limited, order, eps, note), None)
     if hasty and may_limit:

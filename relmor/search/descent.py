@@ -72,7 +72,8 @@ def descend(problem: Problem, rom: Modal, stage: Stage, rival: float = np.inf) -
             allowance = problem.round_off / max(point.error, problem.round_off)
             stationarity = linear.reachable_stationarity() - allowance
             rate = np.mean(scores[-stage.window :]) if len(scores) >= stage.window else np.inf
-            has_stalled = bool(rate < stage.least_gain)
+            # While the damping is still falling from its first value, the gains grow.
+            has_stalled = bool(rate < stage.least_gain and scores[-1] <= 1.2 * rate)
             is_behind = np.log(point.error / rival) > rate * stage.horizon
             # Digits beyond convergence are worth having only while they come quickly.
             is_done = stationarity <= stage.tolerance or _SLOW * previous < stationarity <= _ENOUGH

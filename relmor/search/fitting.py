@@ -115,7 +115,11 @@ class Fitting:
 
     def _scouted(self, origin: str, start: Modal, least: float) -> Run:
         """Descend for as long as there is hope; a start far from any minimum is iterated first."""
-        rom = self._iterate(origin, start.mirrored()).rom if origin in _FAR_STARTS else start
+        objective, is_far = self.problem.objective, origin in _FAR_STARTS
+        # On the circle the H2 error is a mean, so its minima lie near those of the peak.
+        if objective.is_discrete and not objective.band and origin == "exchange":
+            is_far = self.error(start) > _HOPELESS[0] * least
+        rom = self._iterate(origin, start.mirrored()).rom if is_far else start
         rom = rom.damped(self.problem.constraints(self.problem.grid).least_damping)
         if self.problem.objective.peak_limit:
             rom, peak = self._within_limit(rom)
@@ -148,12 +152,12 @@ class Fitting:
         problem, converged = self.problem, False
         if follows_loop := objective.crossover and phase != SCOUT:
             problem = for_loop(problem, rom) or problem
-            run = replace(run, error=self._measure(rom))
+            run = replace(run, error=self.measure(rom))
         for number, stage in enumerate(stages[phase]):
             rom, errors, converged = descend(problem, rom, self._limited(stage), least)
             if follows_loop:
                 problem = for_loop(problem, rom) or problem
-            error = self._measure(rom) if follows_loop else self.error(rom, problem)
+            error = self.measure(rom) if follows_loop else self.error(rom, problem)
             history += errors if objective.is_plain else (error,)
             if error <= run.error:
                 run = replace(
@@ -163,7 +167,7 @@ class Fitting:
                 break
         return replace(run, converged=converged)
 
-    def _measure(self, rom: Modal) -> float:
+    def measure(self, rom: Modal) -> float:
         """Return the robust stability measure, with the weight of the model's own loop."""
         problem = for_loop(self.problem, rom)
         return self.error(rom, problem) if problem else np.inf
