@@ -108,8 +108,8 @@ class Problem:
             rule = self.objective.rule(panels, points, self._notches)
             stable, offset = self._responses(rule.omega)
             return Samples(self.objective, panels, rule, stable, offset, self.floor, self.weigh)
-        panels = self._panels.refined(fixed, free)
-        panels = panels or Panels.around(self._singularities, self._room, fixed, free=free)
+        refined = self._panels.refined(fixed, free)
+        panels = refined or Panels.around(self._singularities, self._room, fixed, free=free)
         rule = self.objective.rule(panels, points, self._notches)
         # Most panels are the plant's own, whose samples are at hand.
         nodes, known = self._own_samples(points)
