@@ -34,7 +34,7 @@ def gently_exchanged(grid: Samples, rom: Modal, rng: np.random.Generator) -> Mod
     """Return `rom` with a pole or two moved but much the same response, to start a descent."""
     rest, reduced = _without(rom, _FEWER_MOVED, rng), rom.response(grid.s)
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-        rest = _refitted(grid, rest, reduced) if rest.order else rest
+        rest = refitted(grid, rest, reduced) if rest.order else rest
     squares = squared_norms(grid.residual(reduced).R)
     density = np.sqrt(grid.shares * squares) if grid.objective.norm == "h2" else squares**2
     lack, count = _GENTLE * (grid.stable - reduced), rom.order - rest.order
@@ -59,7 +59,7 @@ def _new_modes(
     return Modal(poles, left, right.T).equilibrated()
 
 
-def _refitted(grid: Samples, rom: Modal, target: Array) -> Modal:
+def refitted(grid: Samples, rom: Modal, target: Array) -> Modal:
     """Return `rom` with the B that brings it nearest to `target`, in relative least squares."""
     inside = grid.objective.covers(grid.rule.omega)[:, None, None]
     weight = np.where(inside, 1, _OUTSIDE_BAND) * grid.residual(target).inverse

@@ -16,11 +16,13 @@ from relmor.linalg.lyapunov import balance
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Operator, Realization
 from relmor.search.balancing import relatively_balanced
+from relmor.search.hankel_norm import hankel_norm_start
 from relmor.search.problem import Problem
 
 _NEGLIGIBLE_STATE = 1e-3  # of the first stochastic singular value that the order drops
 _OUTSIDE_BAND = (1e-2, 1e-4)
 _BISECTIONS = 5
+_LEVELS = (0.01, 0.6)
 _KNOTS, _WANDER = (3, 12), 0.8
 
 
@@ -37,7 +39,7 @@ def weighted_starts(problem: Problem, truncation: "Truncation") -> list[Modal]:
     elif objective.norm == "h2":
         roms = _towards_h2(problem, truncation)
     else:
-        roms = [truncation(1 + 0 * omega)]
+        roms = [truncation(1 + 0 * omega), *map(truncation.in_hankel_norm, _LEVELS)]
     return [rom for rom in roms if rom]
 
 
@@ -45,7 +47,7 @@ class Truncation:
     """Reduces a problem's plant to one order, with any weight."""
 
     def __init__(self, problem: Problem, order: int) -> None:
-        self._grid, self._order = problem.samples(2), order
+        self._problem, self._grid, self._order = problem, problem.samples(2), order
         self.omega = omega = self._grid.rule.omega
         fastest = np.minimum(omega, abs(problem.reference.poles).max())
         self.h2_emphasis = np.sqrt(fastest * problem.objective.density(fastest))
@@ -58,8 +60,13 @@ class Truncation:
             if order < count < len(problem.reference.poles) and not problem.view.register:
                 self._model = diagonalised(system.leading(count)) or self._model
 
-    def __call__(self, emphasis: Array, both_sides: bool = False) -> Modal | None:
-        """Truncate with the objective's weight times `emphasis`, which may weigh the inputs too."""
+    def __call__(
+        self, emphasis: Array, both_sides: bool = False, level: float | None = None
+    ) -> Modal | None:
+        """Truncate with the objective's weight times `emphasis`, which may weigh the inputs too.
+
+        With the `level` of `hankel_norm_start`, approximate in the Hankel norm instead.
+        """
         grid, model = self._grid, self._model
         root = np.sqrt(np.gradient(self.omega))[:, None, None]
         emphasis = emphasis[:, None, None]
@@ -68,8 +75,18 @@ class Truncation:
             B = np.asarray(np.linalg.qr(model.B.T, mode="r")).T
             system = Realization(model.apply(np.eye(len(B))), model.B, model.C)
             S = self._factor(root * emphasis**both_sides * B, False)
-            rom = balance(system, S, self._factor(model.C.T @ left, True))[0].leading(self._order)
+            balanced, values = balance(system, S, self._factor(model.C.T @ left, True))
+            if level is not None:
+                return hankel_norm_start(self._problem.grid, balanced, values, self._order, level)
+            rom = balanced.leading(self._order)
             return Modal.of(rom).mirrored() if rom.order == self._order else None
+        return None
+
+    def in_hankel_norm(self, level: float) -> Modal | None:
+        """Return the `hankel_norm_start` of the plant's stochastically balanced form."""
+        with suppress(RelmorError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+            balanced, values = relatively_balanced(self._problem)
+            return hankel_norm_start(self._problem.grid, balanced, values, self._order, level)
         return None
 
     def at_random(self, rng: np.random.Generator) -> Modal | None:
@@ -79,7 +96,8 @@ class Truncation:
         emphasis = np.exp(np.interp(np.log(omega), knots, rng.normal(0, _WANDER, len(knots))))
         emphasis *= np.where(objective.covers(omega), 1, rng.choice(_OUTSIDE_BAND))
         both_sides = rng.random() < 0.5 and not objective.is_plain
-        return self(emphasis * self.usual_emphasis, both_sides)
+        level = rng.random() if objective.norm == "hinf" and rng.random() < 0.5 else None
+        return self(emphasis * self.usual_emphasis, both_sides, level)
 
     def _factor(self, columns: Array, transpose: bool) -> Array:
         """Return a square root of the Gramian whose right-hand sides at the nodes are given."""
