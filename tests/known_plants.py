@@ -196,12 +196,16 @@ def frequency_rule(features):
     return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel() / np.pi
 
 
-def true_errors(known, rom, eps):
-    """Return bounds on each error, which differ by what rounding the plant's matrices changed."""
+def true_errors(known, rom, eps, further=()):
+    """Return bounds on each error, which differ by what rounding the plant's matrices changed.
+
+    Peaks are also looked for at the `further` frequencies.
+    """
     plant = known.plant
     fill = 0 * plant.D if plant.D.any() else eps * np.eye(*plant.D.shape)
     zeros = [exact_roots(model, plant.D + fill) for model in (plant, rom)]
     omega, weights = frequency_rule(np.concatenate([known.poles, exact_roots(rom), *zeros]))
+    omega, weights = np.r_[omega, further], np.r_[weights, np.zeros(len(further))]
     s = 1j * omega
     H, Hr = known.response(s), long_response(rom, s)
     # Beside a pole on the axis, the last digits of its place and residue decide the error.
@@ -274,6 +278,8 @@ def judge(seed):
                 verdict = "refused", f"{kind} {norm}: {said}"
                 continue
             slack = said.uncertainty
+            if said.frequency and said.value > 1.02 * high + slack:  # a peak between the nodes?
+                high = true_errors(known, rom, eps, [said.frequency])[kind, norm][1]
             if not 0.99 * low - slack <= said.value <= 1.02 * high + slack:
                 return "wrong", f"{kind} {norm}: {said}, not between {low:.4g} and {high:.4g}"
     return verdict
