@@ -15,6 +15,7 @@ _ENTRY_ERROR = 8 * ROUND_OFF
 """The relative error assumed in each entry of a model: that of a short computation."""
 _SMALLEST_SPARSE, _SMALLEST_THREADED = 120, 300
 _SPARSE_DENSITY = 0.05
+_DENSE_COPIES = 4
 
 
 class DirectSolver:
@@ -54,7 +55,8 @@ class DirectSolver:
         values, noise = np.zeros(shape, complex), np.zeros(shape)
         new = [point for point in dict.fromkeys(points.tolist()) if point not in self._samples]
         size = len(self._B)
-        threads = most_at_once(self._fill() * size) if size >= _SMALLEST_THREADED else 1
+        entries = size * (self._fill() if sp.issparse(self._A) else _DENSE_COPIES * size)
+        threads = most_at_once(entries) if size >= _SMALLEST_THREADED else 1
         self._samples.update(zip(new, in_threads(self._sample, new, threads), strict=True))
         for k, point in enumerate(points.tolist()):
             values[k], noise[k] = self._samples[point]
