@@ -41,6 +41,7 @@ test: .venv/dev  ## lint, type-check and test
 bench: .venv/dev  ## time against the peers
 	"$(BIN)/python" benchmarks/peers.py
 	"$(BIN)/python" benchmarks/scaling.py
+	"$(BIN)/python" benchmarks/study.py
 
 install: .venv/dev  ## set up .venv, with the test and benchmark tools
 

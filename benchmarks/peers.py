@@ -1,113 +1,105 @@
-"""relmor against pyMOR and SLICOT: one process, one BLAS thread, and nothing shared between rows.
+"""relmor against its first release, pyMOR and SLICOT, on one core and on all.
 
-python benchmarks/peers.py [WORD ...]     only the rows whose job holds every WORD
+python benchmarks/peers.py [WORD ...]     only the rows whose job or peer holds every WORD
 """
 
+import json
+import os
+import subprocess
 import sys
+import tempfile
 import warnings
-from functools import cache, partial
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
 
-import ctrlsys
-import numpy as np
-import scipy.sparse as sp
-from pymor.core.logger import set_log_levels
-from pymor.models.iosys import LTIModel
-from pymor.reductors.bt import BTReductor
-from pymor.reductors.h2 import IRKAReductor, TSIAReductor
-from stopwatch import measured
-from threadpoolctl import threadpool_limits
+from job import STEPS, build
+from release import NAME, ROOT, release
 
 import relmor
-import relmor.reduction.entry
-from relmor.models.benchmarks import ModelUnavailable
-from relmor.models.heat import heat_model
+from relmor.analysis.gain import choose_eps
 from relmor.study.machine import describe_machine
 
-EPS = 1e-3
-ORDER = 15
-STEPS = 50
+EPS = {"eps": 1e-3}
+ONE_CORE = ("RELMOR_CORES", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
-def for_pymor(plant):
-    A, E = (None if matrix is None else sp.csc_matrix(matrix) for matrix in (plant.A, plant.E))
-    return LTIModel.from_matrices(A, plant.B.copy(), plant.C.copy(), E=E)
+class Row(NamedTuple):
+    method: str
+    model: str
+    order: int
+    peer: tuple[str, str]
+    """A library, and its method."""
+    options: dict
+    ours: dict | None = None
+    """Further options, which the peer lacks."""
+
+    @property
+    def job(self):
+        extras = [f"{name}={value}" for name, value in (self.ours or {}).items()]
+        return ", ".join([self.method, self.model, f"order {self.order}", *extras])
 
 
-def pymor_irka(plant):
-    return IRKAReductor(for_pymor(plant)).reduce(ORDER, maxit=STEPS)
-
-
-def pymor_tsia(plant):
-    return TSIAReductor(for_pymor(plant)).reduce(ORDER, maxit=STEPS)
-
-
-def pymor_bt(plant):
-    return BTReductor(for_pymor(plant)).reduce(ORDER)
-
-
-def slicot_bst(plant):
-    matrices = plant.A.toarray(), plant.B, plant.C, EPS * np.eye(plant.outputs, plant.inputs)
-    sizes = plant.order, plant.inputs, plant.outputs, ORDER
-    A, B, C, *_, info = ctrlsys.ab09hd(
-        "C", "B", "N", "F", *sizes, 0.0, 0.0, *(np.array(m, order="F") for m in matrices), 0.0, 0.0
-    )
-    assert info == 0, f"AB09HD failed with INFO = {info}"
-    return relmor.System(A[:ORDER, :ORDER], B[:ORDER], C[:, :ORDER])
-
-
-BIPS, FOM = partial(relmor.load, "bips"), partial(relmor.load, "fom")
-PLATES = {side: partial(heat_model, side, mass_matrix=True) for side in (71, 142, 284)}
-ONE_RUN = {"starts": 1, "max_steps": STEPS}
 ROWS = [
-    ("irhmora, bips", BIPS, "irhmora", {}, pymor_irka),
-    ("optimal, bips", BIPS, "optimal", {}, pymor_irka),
-    ("tsia, bips, one start", BIPS, "tsia", ONE_RUN, pymor_tsia),
-    *(
-        (f"bt, heat, {side**2:,} states", plate, "bt", {}, pymor_bt)
-        for side, plate in PLATES.items()
-    ),
-    ("bst, fom", FOM, "bst", {}, slicot_bst),
+    Row("optimal", "bips", 30, (NAME, "optimal"), EPS),
+    Row("optimal", "beam", 30, (NAME, "optimal"), EPS),
+    Row("optimal", "rail_1357", 20, (NAME, "optimal"), {}),
+    Row("optimal", "beam", 15, (NAME, "optimal"), EPS, {"norm": "hinf"}),
+    Row("optimal", "beam", 15, (NAME, "optimal"), EPS, {"crossover": 5}),
+    Row("optimal", "beam", 15, (NAME, "optimal"), EPS, {"band": (0.05, 3)}),
+    Row("optimal", "beam", 15, (NAME, "optimal"), EPS, {"match_dc": True}),
+    Row("irhmora", "bips", 15, ("pyMOR", "IRKA"), EPS),
+    Row("optimal", "bips", 15, ("pyMOR", "IRKA"), EPS),
+    Row("tsia", "bips", 15, ("pyMOR", "TSIA"), EPS, {"starts": 1, "max_steps": STEPS}),
+    *(Row("bt", f"heat:{side}", 15, ("pyMOR", "BT"), EPS) for side in (71, 142)),
+    Row("bst", "fom", 15, ("SLICOT", "AB09HD"), EPS),
+    *(Row("optimal", f"wind_turbine:{n}", 30, ("relmor", "irhmora"), {}) for n in (54, 108)),
+    Row("optimal", "room:4096", 32, ("relmor", "bt"), {}),
 ]
-PEERS = {
-    pymor_irka: "pyMOR's IRKA",
-    pymor_tsia: "pyMOR's TSIA",
-    pymor_bt: "pyMOR's BT",
-    slicot_bst: "SLICOT's AB09HD",
-}
 
 
 @cache
-def peer_cost(peer, build):
-    return measured(partial(peer, build()))
+def timed(job, has_one_core):
+    """Return the seconds, the megabytes and the reduced model of a job given as JSON."""
+    tree = release() if json.loads(job)["solver"][0] == NAME else ROOT
+    limits = dict.fromkeys(ONE_CORE, "1") if has_one_core else {}
+    environment = os.environ | limits | {"PYTHONPATH": str(tree)}
+    with tempfile.TemporaryDirectory() as folder:
+        rom = Path(folder, "rom.npz")
+        command = [sys.executable, Path(__file__).with_name("job.py"), job, rom]
+        done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True)
+        return *json.loads(done.stdout.splitlines()[-1]).values(), relmor.load(rom)
 
 
-def compare(job, build, method, options, peer):
-    plant = build()
-    ours = measured(partial(relmor.reduce, plant, ORDER, method, eps=EPS, **options))
-    theirs = peer_cost(peer, build)
-    errors = [relmor.relative_error(plant, rom, EPS) for rom in (ours.result.rom, theirs.result)]
-    shown = ["unstable" if error.reason else f"{error:.4g}" for error in errors]
-    cells = [job, PEERS[peer], f"{ours.seconds:.2f} / {theirs.seconds:.2f}"]
-    cells += [
-        f"{theirs.seconds / ours.seconds:.1f}×",
-        f"{ours.megabytes:.0f} / {theirs.megabytes:.0f}",
+def compare(row):
+    plant = build(row.model)
+    # With eps given, the result is the H2 optimum, as it always was in the first release.
+    options = {"eps": choose_eps(plant, None)} | row.options
+    jobs = [
+        json.dumps({"solver": solver, "model": row.model, "order": row.order, "options": given})
+        for solver, given in (
+            (("relmor", row.method), options | (row.ours or {})),
+            (row.peer, options),
+        )
     ]
-    return [*cells, " / ".join(shown)]
+    cells = [row.job, " ".join(row.peer).removesuffix(" optimal")]
+    for has_one_core in (True, False):
+        seconds, megabytes, roms = zip(*(timed(job, has_one_core) for job in jobs), strict=True)
+        cells += [f"{seconds[0]:.2f} / {seconds[1]:.2f}", f"{seconds[1] / seconds[0]:.2g}×"]
+    errors = [relmor.relative_error(plant, rom, options["eps"]) for rom in roms]
+    shown = " / ".join("unstable" if error.reason else f"{error:.4g}" for error in errors)
+    has_other_aim = row.method == "optimal" and row.ours
+    return [*cells, f"{megabytes[0]:.0f} / {megabytes[1]:.0f}", "" if has_other_aim else shown]
 
 
 if __name__ == "__main__":
-    set_log_levels({"pymor": "ERROR"})
     warnings.simplefilter("ignore", relmor.ConvergenceWarning)
-    with threadpool_limits(1):
-        for warm_up in (pymor_bt, pymor_irka, partial(relmor.reduce, order=ORDER, method="bt")):
-            warm_up(heat_model(40, mass_matrix=True))  # imports on first use are not timed
-        print(f"{describe_machine()}. Each pair is relmor / peer.\n")
-        print(
-            "| job | peer | seconds | ratio | peak MB | relative error |\n|---|---|--:|--:|--:|--:|"
-        )
-        for row in ROWS:
-            if all(word in row[0] for word in sys.argv[1:]):
-                try:
-                    print(f"| {' | '.join(compare(*row))} |", flush=True)
-                except ModelUnavailable as reason:
-                    print(f"Skipped {row[0]}: {reason}", file=sys.stderr)
+    print(f"{describe_machine()}. Each pair is relmor / peer.\n")
+    print("| job | peer | one core (s) | ratio | all cores (s) | ratio | peak MB | H2 error |")
+    print("|---|---|--:|--:|--:|--:|--:|--:|")
+    for row in ROWS:
+        if all(word in f"{row.job} {' '.join(row.peer)}" for word in sys.argv[1:]):
+            try:
+                print(f"| {' | '.join(compare(row))} |", flush=True)
+            except (relmor.RelmorError, subprocess.CalledProcessError) as reason:
+                print(f"Skipped {row.job}: {reason}", file=sys.stderr)

@@ -50,7 +50,7 @@ if __name__ == "__main__":
     with threadpool_limits(1):
         sides = list(map(int, sys.argv[1:])) or SIDES
         states, factorisation, reduction, error = np.transpose(list(map(costs, sides)))
-    plot = Plot(f"Reducing the heat model to order {ORDER}, on one thread")
+    plot = Plot(f"Reducing the heat model to order {ORDER}")
     with drawing(plot) as (axis,):
         axis.loglog(states, reduction, **look("irhmora", markers=True))
         axis.loglog(states, error, "k:x", label="error measure, from nothing")

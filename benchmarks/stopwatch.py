@@ -8,12 +8,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import psutil
+
 
 class Cost(NamedTuple):
     result: Any
     seconds: float
     megabytes: float
-    """The growth of the resident memory at its peak; NaN unless on Linux."""
+    """The growth of the resident memory at its peak, and all of the workers'; NaN unless on Linux."""
 
 
 def measured(call):
@@ -23,10 +25,13 @@ def measured(call):
         Path("/proc/self/clear_refs").write_text("5")  # resets this process's high-water mark
     before, begun = _megabytes("VmRSS"), time.perf_counter()
     result = call()
-    return Cost(result, time.perf_counter() - begun, _megabytes("VmHWM") - before)
+    seconds = time.perf_counter() - begun
+    workers = sum(_megabytes("VmHWM", child.pid) for child in psutil.Process().children())
+    return Cost(result, seconds, _megabytes("VmHWM") - before + workers)
 
 
-def _megabytes(field):
+def _megabytes(field, process="self"):
     with suppress(OSError):
-        return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+        status = Path(f"/proc/{process}/status").read_text()
+        return int(re.search(rf"{field}:\s*(\d+)", status)[1]) / 1024
     return float("nan")

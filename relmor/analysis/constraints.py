@@ -122,7 +122,9 @@ class Constraints:
             limit = inside * samples.inverse / objective.peak_limit
             # H2 gives low frequencies next to no weight, yet a step response ends there.
             if self.plant_has_dc:
-                gain = np.linalg.norm(samples.stable[0] + samples.offset[0], 2) + samples.floor
+                stable, offset = samples.stable[0], samples.offset[0]
+                whole, *parts = (np.linalg.norm(X, 2) for X in (stable + offset, stable, offset))
+                gain = min(whole, max(parts)) + samples.floor
                 limit[0] = inside[0] * np.eye(len(limit[0])) / (_DC_ERROR * gain)
         if objective.band:
             gains = np.sqrt(squared_norms(samples.stable + samples.offset) + samples.floor**2)

@@ -1,6 +1,4 @@
-"""Starts for a least peak, with the poles of an optimal Hankel-norm approximation (Glover, 1984)."""
-
-import numpy as np
+"""Starts for a least peak, with the poles of a Hankel-norm approximation (Glover, 1984)."""
 
 from relmor.analysis.samples import Samples
 from relmor.linalg.arrays import Array

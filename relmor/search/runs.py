@@ -2,7 +2,7 @@
 
 import copy
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -24,6 +24,8 @@ from relmor.search.workers import MOST_WORKERS, Workers
 _EXCHANGES_PER_START = 3
 _SAME = 1.005
 _PROGRESS = 1e-2  # a smaller gain is most often the same minimum, more nearly reached
+Start: TypeAlias = tuple[str, Modal]
+"""A model, after where it came from."""
 Exchange: TypeAlias = Callable[[Modal, np.random.Generator], Modal]
 
 
@@ -79,7 +81,7 @@ class _Iteration:
 
 def usual_starts(
     problem: Problem, order: int, options: Options, most: int | None = None
-) -> list[tuple[str, Modal]]:
+) -> list[Start]:
     """Return the starts that every method gets."""
     count = min(options.start_count, most or options.start_count)
     return [*islice(starts(problem, order, options.seed, options.initial), count)]
@@ -146,13 +148,3 @@ def best_run(runs: Sequence[Run], tie: float = 1e-3) -> Run:
         raise RelmorError("no start gave a stable model with a finite error; try more starts")
     tied = [run for run in runs if run.error <= (1 + tie) * lowest]
     return min(tied, key=lambda run: (not run.converged, run.error))
-
-
-def distinct_leaders(runs: Iterable[Run], count: int, within: float, same: float) -> list[Run]:
-    """Return the best few runs that differ: a descent can dwell on a plateau, then overtake."""
-    first, *others = sorted(runs, key=lambda run: run.error)
-    leaders = [first]
-    for run in others:
-        if (1 + same) * leaders[-1].error < run.error < within * first.error:
-            leaders.append(run)
-    return leaders[:count]

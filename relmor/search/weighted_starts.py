@@ -5,6 +5,7 @@ the plant's inverse alone, this is BST.
 """
 
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
@@ -53,12 +54,17 @@ class Truncation:
         self.h2_emphasis = np.sqrt(fastest * problem.objective.density(fastest))
         """An H2 optimum has about the same error in each decade: its error falls as this rises."""
         self.usual_emphasis = self.h2_emphasis if problem.objective.is_plain else 1 + 0 * omega
-        self._model: Operator = problem.reference.model
+
+    @cached_property
+    def _model(self) -> Operator:
+        """The plant, less the states that are negligible beside those that the order drops."""
+        problem, order = self._problem, self._order
         with suppress(RelmorError, np.linalg.LinAlgError):
             system, values = relatively_balanced(problem)
             count = int((values > _NEGLIGIBLE_STATE * values[order:].max(initial=0)).sum())
             if order < count < len(problem.reference.poles) and not problem.view.register:
-                self._model = diagonalised(system.leading(count)) or self._model
+                return diagonalised(system.leading(count)) or problem.reference.model
+        return problem.reference.model
 
     def __call__(
         self, emphasis: Array, both_sides: bool = False, level: float | None = None

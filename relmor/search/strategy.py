@@ -1,0 +1,59 @@
+"""Which exchanges `optimal` makes, and for how long."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from relmor.analysis.samples import Samples
+from relmor.linalg.modal import Modal
+from relmor.search.exchange import exchanged, gently_exchanged
+from relmor.search.iteration import Run
+from relmor.search.options import Options
+from relmor.search.problem import Problem
+from relmor.search.runs import Budget
+from relmor.search.weighted_starts import Truncation
+
+# The most exchanges in a row without a gain, for each start after the first.
+_PATIENCE, _PATIENCE_IF_CHEAP, _PATIENCE_IF_AGREED, _PATIENCE_IF_LIMITED = 4, 6, 2, 1
+_AGREEING_STARTS, _AGREEMENT = 3, 1.005
+_MOST_OVER_PATIENCE = 4
+_FRESH = 0.4  # the share of exchanges that start anew from the plant
+_NEGLIGIBLE_MEASURE = 1e-6
+
+
+@dataclass(frozen=True)
+class Exchanges:
+    """Proposes the next start, given the best model so far."""
+
+    problem: Problem
+    truncation: Truncation
+
+    def __call__(self, rom: Modal, rng: np.random.Generator) -> Modal:
+        if rng.random() < _FRESH and (fresh := self.truncation.at_random(rng)):
+            return fresh
+        if self.problem.objective.is_plain:
+            return exchanged(self.problem.grid, Samples.relative, rom, rng)
+        return gently_exchanged(self.problem.grid, rom, rng)
+
+
+def budget_for(problem: Problem, options: Options, iterated: Sequence[Run]) -> Budget:
+    """Go on while exchanges keep finding better models, unless their number is given."""
+    objective = problem.objective
+    lowest = min((run.error for run in iterated), default=0)
+    if objective.peak_limit:
+        per_start = _PATIENCE_IF_LIMITED
+    elif sum(run.error <= _AGREEMENT * lowest for run in iterated) >= _AGREEING_STARTS:
+        per_start = _PATIENCE_IF_AGREED
+    elif problem.D.size == 1 and (objective.is_plain or objective.is_discrete):
+        per_start = _PATIENCE_IF_CHEAP
+    else:
+        per_start = _PATIENCE
+    patience = options.exchange_count(per_start)
+    return Budget(
+        round_off=max(problem.round_off, _NEGLIGIBLE_MEASURE if objective.crossover else 0),
+        most=patience * (_MOST_OVER_PATIENCE if options.exchanges is None else 1),
+        patience=patience,
+        least_gain=2e-3 if objective.is_plain else 1e-2,
+        confirms=objective.is_plain or objective.is_discrete,
+    )
