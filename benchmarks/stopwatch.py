@@ -15,7 +15,7 @@ class Cost(NamedTuple):
     result: Any
     seconds: float
     megabytes: float
-    """The growth of the resident memory at its peak, and all of the workers'; NaN unless on Linux."""
+    """The growth of the resident memory at its peak, plus the workers; NaN unless on Linux."""
 
 
 def measured(call):

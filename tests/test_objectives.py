@@ -38,7 +38,7 @@ def test_the_least_peak_lies_between_its_limit_and_the_other_methods(name):
 
 
 def test_one_state_fewer_reaches_the_lower_limit():
-    """Hankel-norm approximation is then exact: the error is all-pass, of the last singular value."""
+    """Hankel-norm approximation is then exact: an all-pass error of the last singular value."""
     poles = np.array([1.0, 4, 20, 90])
     plant = System(np.diag(-poles), np.sqrt(poles)[:, None], np.sqrt(poles)[None], [[1]])
     result = relmor.reduce(plant, 3, norm="hinf")
