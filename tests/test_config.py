@@ -1,5 +1,6 @@
 import json
 import os
+import re
 from pathlib import Path
 
 import pytest
@@ -142,3 +143,19 @@ def test_the_results_page_is_the_same_from_fresh_and_from_committed_files(planne
     for result in plan.fresh():
         shown = f"content of {result.stem}.md" if result.kind == "table" else f"{result.place}.png"
         assert page.count(shown) == 1
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_the_cells_that_a_job_runs_make_just_its_results(planned, name):
+    notebook, skip = NOTEBOOKS[name], set(read(planned(EVERYTHING).notebook("fom", name))["skip"])
+    cells = json.loads((ROOT / "notebooks" / notebook.file).read_text("utf-8"))["cells"]
+    run = [cell for cell in cells if skip.isdisjoint(cell["metadata"].get("tags", []))]
+    kept = re.findall(r'keep\(\s*"(\w+)"', "".join(line for cell in run for line in cell["source"]))
+    assert sorted(kept) == sorted(result for _, result in notebook.results())
+
+
+def test_the_core_is_the_notebooks_of_the_first_release(planned):
+    plan = planned((ROOT / "tests/release/config.yaml").read_text(), for_loop="false")
+    assert plan.examples["fom"].notebooks == ["accuracy", "loop_shaping", "search"]
+    assert read(plan.notebook("fom", "loop_shaping"))["parameters"]["for_loop"] is False
+    assert not plan.filter

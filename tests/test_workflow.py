@@ -99,6 +99,10 @@ def test_the_workflow_runs_resumes_and_loses_nothing(tmp_path):
     )
     assert "### Table 3" in (tmp_path / "docs/results.md").read_text("utf-8")
 
+    status, output = snakemake(tmp_path, "--report", "report.html")
+    assert status == 0, output
+    assert "loop.png" in (tmp_path / "report.html").read_text("utf-8")
+
     shutil.rmtree(tmp_path / ".snakemake")
     assert "Nothing to be done" in snakemake(tmp_path)[1]
 

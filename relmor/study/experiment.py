@@ -1,6 +1,7 @@
 """A plant with the settings under which it is reduced: what every notebook starts from."""
 
 import os
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
@@ -128,7 +129,9 @@ class Experiment:
 
     def each(self, items: Iterable[T], doing: str) -> Iterable[T]:
         """Go through `items` with a progress bar."""
-        return tqdm(list(items), desc=doing, leave=False, disable=not self.progress)
+        # A notebook shows standard error as a red box, which stays when the bar is gone.
+        stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
+        return tqdm(list(items), desc=doing, leave=False, file=stream, disable=not self.progress)
 
     def keep(self, name: str, result: R) -> R:
         """Save a table or a figure in the output folder, and return it for display."""
