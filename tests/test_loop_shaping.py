@@ -241,3 +241,11 @@ def test_weights_stabilise_the_fluttering_aircraft():
     plant = load(model_file("b767"))
     design = loop_shape(plant, post=[1, 1e-3])
     assert closed_loop_poles(plant.to_control(), design.controller).real.max() < 0
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_poles_far_above_the_crossover_do_not_change_gamma(seed):
+    # Around the crossover the shaped plant is a set of integrators, whose gamma_min is sqrt(2).
+    rng = np.random.default_rng(seed)
+    plant = System(-np.diag([7e3, 3e3]), rng.normal(size=(2, 2)), 5 * rng.normal(size=(3, 2)))
+    assert loop_shape(plant, pre=1 + 0.1 / s).gamma_min == pytest.approx(np.sqrt(2), rel=1e-2)

@@ -109,4 +109,13 @@ def closed_loop(plant: Block, controller: Block) -> Block:
 
 def control_sensitivity(G: Array, K: Array) -> Array:
     """Return ``(I + K G)^-1 K`` from the two responses."""
-    return np.linalg.solve(np.eye(K.shape[1]) + K @ G, K)
+    return sensitivity(K @ G) @ K
+
+
+def sensitivity(L: Array) -> Array:
+    """Return ``(I + L)^-1`` from the response of a loop that has no pole at those points."""
+    difference = np.eye(L.shape[1]) + L
+    try:
+        return np.linalg.inv(difference)
+    except np.linalg.LinAlgError:  # far below the crossover, integrators swamp other directions
+        return np.linalg.pinv(np.nan_to_num(difference))

@@ -19,6 +19,7 @@ from relmor.linalg.realization import Realization
 
 _SLACK = 1e-4
 _WELL_CONDITIONED = 100
+_STIFF = 1e5  # a pole, in the unit of time in which the crossover is 1
 _BALANCINGS = 6
 
 
@@ -52,10 +53,11 @@ def coprime_controller(plant: Block, factor: float) -> CoprimeDesign:
     RelmorError
         If a Riccati equation has no stabilising solution, or the controller misses its bound.
     """
+    is_stiff = bool(abs(plant.poles).max(initial=0) > _STIFF)
     try:
-        return _confirmed(plant, factor, rebalance=False)
+        return _confirmed(plant, factor, rebalance=is_stiff)
     except RelmorError:
-        return _confirmed(plant, factor, rebalance=True)
+        return _confirmed(plant, factor, rebalance=not is_stiff)
 
 
 def _confirmed(plant: Block, factor: float, rebalance: bool) -> CoprimeDesign:

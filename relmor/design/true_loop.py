@@ -9,7 +9,7 @@ from relmor.analysis.peak import singular_values
 from relmor.analysis.quadrature import Panels
 from relmor.analysis.reference import Reference
 from relmor.analysis.refinement import first_reference
-from relmor.control.blocks import Block, closed_loop, control_sensitivity
+from relmor.control.blocks import Block, closed_loop, control_sensitivity, sensitivity
 from relmor.linalg.arrays import Array
 from relmor.linalg.realization import Realization
 from relmor.models.system import System
@@ -52,8 +52,7 @@ class TrueLoop:
 
     def sensitivity(self, omega: Array, other_side: bool = False) -> Array:
         """Return ``(I + L)^-1`` for that loop gain L."""
-        L = self.gain(omega, other_side)
-        return np.linalg.inv(np.eye(L.shape[1]) + L)
+        return sensitivity(self.gain(omega, other_side))
 
     @cached_property
     def panels(self) -> Panels:

@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from relmor.analysis.peak import singular_values
 from relmor.analysis.relative import regularised
-from relmor.control.blocks import Block
+from relmor.control.blocks import Block, sensitivity
 from relmor.design.margins import Margins
 from relmor.design.orders import TARGET
 from relmor.design.synthesis import ControllerDesign
@@ -112,7 +112,7 @@ def _order_table(design: ControllerDesign) -> Table:
 
 def _one_at_a_time(L: Array) -> Array:
     """Return the gain of each loop with the others closed."""
-    S = np.linalg.inv(np.eye(L.shape[1]) + L)
+    S = sensitivity(L)
     return np.diagonal(S @ L, axis1=1, axis2=2) / np.diagonal(S, axis1=1, axis2=2)
 
 
