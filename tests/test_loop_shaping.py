@@ -249,3 +249,15 @@ def test_poles_far_above_the_crossover_do_not_change_gamma(seed):
     rng = np.random.default_rng(seed)
     plant = System(-np.diag([7e3, 3e3]), rng.normal(size=(2, 2)), 5 * rng.normal(size=(3, 2)))
     assert loop_shape(plant, pre=1 + 0.1 / s).gamma_min == pytest.approx(np.sqrt(2), rel=1e-2)
+
+
+def test_integrators_on_the_wide_side_of_a_plant_are_sent_to_the_other():
+    plant = System(-np.diag([1.0, 3]), np.eye(2), [[1, 2]])
+    with pytest.raises(RelmorError, match=r"in 2 channels.* only 1; put them in post"):
+        loop_shape(plant, pre=1 + 1 / s)
+    assert loop_shape(plant, post=1 + 1 / s).gamma_min < 2
+
+
+def test_a_singular_plant_is_not_told_to_change_eps():
+    with pytest.raises(RelmorError, match="choose other inputs or outputs"):
+        loop_shape(System(0.1, [[1, 2]], [[1], [3]]), 1)

@@ -14,6 +14,7 @@ from relmor.control.coprime import CoprimeDesign
 from relmor.control.nominal import InaccurateInverse, checked_design
 from relmor.control.obstacles import (
     HIDDEN_POLE,
+    SINGULAR,
     ZERO_AT_ORIGIN,
     crossover_advice,
     has_zero_at_origin,
@@ -22,7 +23,7 @@ from relmor.control.obstacles import (
     require_square,
 )
 from relmor.control.poles import loop_poles
-from relmor.control.weights import as_weight, weighted_design
+from relmor.control.weights import as_weight, weight_advice, weighted_design
 from relmor.errors import ConvergenceWarning, RelmorError, positive_number
 from relmor.linalg.splitting import Parts, split
 from relmor.linalg.threads import blas_threads
@@ -170,10 +171,7 @@ def _with_weights(plant: System, pre: Block, post: Block, factor: float) -> Loop
         if fault := _instability(given, design.controller):
             raise RelmorError(f"the loop has {fault}")
     except (RelmorError, np.linalg.LinAlgError) as error:
-        raise RelmorError(
-            f"{error}; the weights must cancel no pole or zero of the plant that is not stable, "
-            "and should bring its gain to 1 at a frequency that it can follow"
-        ) from error
+        raise RelmorError(f"{error}; {weight_advice(given, pre, post)}") from error
     return _packed(design, crossover, 0.0)
 
 
@@ -218,9 +216,10 @@ class _Target:
             remedy = "give weights (pre, post) instead, with which nothing is inverted"
             if uses_eps and isinstance(error, InaccurateInverse):
                 remedy = f"try an eps above {eps:g}, or {remedy}"
-            raise RelmorError(f"{error}; {self._obstacle(nominal) or remedy}") from error
+            obstacle = self._lack_of_gain() or crossover_advice(nominal, self.crossover)
+            raise RelmorError(f"{error}; {obstacle or remedy}") from error
         if check_without_eps and uses_eps and (fault := _instability(given, design.controller)):
-            remedy = ZERO_AT_ORIGIN if self._has_zero_at_origin() else "try a smaller eps"
+            remedy = self._lack_of_gain() or "try a smaller eps"
             raise _EpsTooLarge(
                 f"without eps = {eps:g} in its D, the plant's loop has {fault}; {remedy}"
             )
@@ -233,11 +232,9 @@ class _Target:
             return usual
         return min(choose_eps(self.plant, None), most or np.inf)
 
-    def _has_zero_at_origin(self) -> bool:
+    def _lack_of_gain(self) -> str:
+        """Say why no eps can give this plant integral action, if that is so."""
+        if not least_gain(self.plant, self.crossover):
+            return SINGULAR
         poles = schur_poles(self.parts.stable.plus(self.parts.kept).A)
-        return has_zero_at_origin(self.plant, poles, self.crossover)
-
-    def _obstacle(self, nominal: Block) -> str:
-        if self._has_zero_at_origin():
-            return ZERO_AT_ORIGIN
-        return crossover_advice(nominal, self.crossover)
+        return ZERO_AT_ORIGIN if has_zero_at_origin(self.plant, poles, self.crossover) else ""

@@ -12,6 +12,10 @@ ZERO_AT_ORIGIN = (
     "the plant has a zero at the origin, which cancels integral action at any crossover; choose "
     "other inputs or outputs, or give loop_shape weights (pre, post) without an integrator"
 )
+SINGULAR = (
+    "the plant has no gain at the crossover in some direction, so its outputs cannot be controlled "
+    "one by one; choose other inputs or outputs"
+)
 HIDDEN_POLE = (
     "no controller can stabilise the plant: it has a pole that is not stable, and that its inputs "
     "or outputs miss"

@@ -46,6 +46,23 @@ def weighted_design(
     return inner._replace(controller=K), crossover
 
 
+def weight_advice(plant: Block, pre: Block, post: Block) -> str:
+    """Say what to change about weights that gave no controller."""
+    channels = min(*plant.D.shape, plant.system.order + int(np.linalg.matrix_rank(plant.D)))
+    for name, weight, other in (("pre", pre, "post"), ("post", post, "pre")):
+        A = weight.system.A
+        if (integrators := len(A) and len(A) - np.linalg.matrix_rank(A)) > channels:
+            remedy = f"put them in {other}" if channels == min(plant.D.shape) else "use fewer"
+            return (
+                f"{name} has integrators in {integrators} channels, but the plant can control "
+                f"only {channels}; {remedy}"
+            )
+    return (
+        "the weights must cancel no pole or zero of the plant that is not stable, and should bring "
+        "its gain to 1 at a frequency that it can follow"
+    )
+
+
 def _static(weight: Any) -> Any:
     """Return numbers as the matrices of a system without states, and anything else as it is."""
     if isinstance(weight, tuple) or not (

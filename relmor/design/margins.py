@@ -127,6 +127,7 @@ def _sensitivities(loop: TrueLoop) -> list[Callable[[Array], Array]]:
     return [loop.sensitivity, partial(loop.sensitivity, other_side=True)]
 
 
+@np.errstate(divide="ignore", invalid="ignore")
 def _limits(sides: Sequence[Callable[[Array], Array]], omega: Array) -> tuple[Array, Array]:
     """Return the gains and phase shifts that put a pole on the axis, one channel at a time."""
     gains, phases = [], []
@@ -193,7 +194,8 @@ def _step_figures(step: StepResponse) -> dict[str, float]:
     for channel in np.flatnonzero(abs(np.diag(final)) > SETTLED):
         share = np.maximum.accumulate(outputs[:, channel, channel] / final[channel, channel])
         start, end = np.interp([0.1, 0.9], share, time, right=np.inf)
-        rise_time, overshoot = max(rise_time, end - start), max(overshoot, 100 * (share[-1] - 1))
+        rise_time = max(rise_time, end - start if end < np.inf else np.inf)
+        overshoot = max(overshoot, 100 * (share[-1] - 1))
     unsettled = np.flatnonzero(abs(outputs - final).max(axis=(1, 2)) > SETTLED)
     settling_time = np.r_[time, np.inf][unsettled.max(initial=-1) + 1]
     figures = {"rise_time": rise_time, "overshoot": overshoot, "settling_time": settling_time}

@@ -7,6 +7,7 @@ import numpy as np
 from relmor.analysis.refinement import first_reference
 from relmor.control.obstacles import (
     HIDDEN_POLE,
+    SINGULAR,
     ZERO_AT_ORIGIN,
     crossover_advice,
     fastest_unstable_pole,
@@ -38,10 +39,7 @@ def require_controllable(plant: System, crossover: float) -> None:
     if exact.parts.hidden and not exact.is_surrogate:
         raise NoController(HIDDEN_POLE)
     if not least_gain(plant, crossover):
-        raise NoController(
-            "the plant has no gain at the crossover in some direction, so its outputs cannot be "
-            "controlled one by one; choose other inputs or outputs"
-        )
+        raise NoController(SINGULAR)
     reference = accurate_reference(plant)
     if has_zero_at_origin(plant, np.r_[reference.poles, reference.kept.poles], crossover):
         raise NoController(ZERO_AT_ORIGIN)

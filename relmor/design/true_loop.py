@@ -18,6 +18,7 @@ SETTLED = 0.02
 """How near its final value a step response must stay, as a share of the step."""
 _ACCURACY = 1e-4  # of the sensitivity
 _LEAST_DAMPING = 1e-8  # that the grid resolves
+_HUGE_GAIN = 1e10  # in one direction, whose round-off then swamps the others
 _SAMPLES = 800
 _HORIZONS = 12, 100, 800, 6400  # over the bandwidth
 
@@ -42,6 +43,7 @@ class TrueLoop:
     def __init__(self, plant: System, controller: Block) -> None:
         self.controller = controller
         self.is_at_outputs = plant.outputs <= plant.inputs
+        self._closed_loops: dict[bool, Block] = {}
         self._reference = first_reference(plant, self._is_enough)
 
     def gain(self, omega: Array, other_side: bool = False) -> Array:
@@ -52,7 +54,14 @@ class TrueLoop:
 
     def sensitivity(self, omega: Array, other_side: bool = False) -> Array:
         """Return ``(I + L)^-1`` for that loop gain L."""
-        return sensitivity(self.gain(omega, other_side))
+        L = self.gain(omega, other_side)
+        is_huge = ~(abs(L).max(axis=(1, 2), initial=0) < _HUGE_GAIN)
+        if L.shape[1] == 1 or not is_huge.any():
+            return sensitivity(L)
+        S = np.empty_like(L)
+        S[~is_huge] = sensitivity(L[~is_huge])
+        S[is_huge] = self._closed(self.is_at_outputs != other_side).response(1j * omega[is_huge])
+        return S
 
     @cached_property
     def panels(self) -> Panels:
@@ -87,11 +96,20 @@ class TrueLoop:
     @cached_property
     def _complement(self) -> Block:
         """``L (I + L)^-1``, from the references to the signals that follow them."""
+        S = self._closed(self.is_at_outputs)
+        return Block(S.system.negated(), np.eye(len(S.D)) - S.D)
+
+    def _closed(self, at_outputs: bool) -> Block:
+        if at_outputs not in self._closed_loops:
+            self._closed_loops[at_outputs] = self._sensitivity_system(at_outputs)
+        return self._closed_loops[at_outputs]
+
+    def _sensitivity_system(self, at_outputs: bool) -> Block:
         H, K = Block(self._reference.whole, self._reference.D), self.controller
-        closed = closed_loop(H, K) if self.is_at_outputs else closed_loop(K, H)
-        (A, B, C), count = closed.system, min(H.D.shape)
-        S = Block(Realization(A, B[:, :count], C[:count]), closed.D[:count, :count])
-        return Block(S.system.negated(), np.eye(count) - S.D)
+        last, first = (H, K) if at_outputs else (K, H)
+        closed, count = closed_loop(last, first), len(last.D)
+        A, B, C = closed.system
+        return Block(Realization(A, B[:, :count], C[:count]), closed.D[:count, :count])
 
     def _is_enough(self, reference: Reference) -> bool:
         if reference.discrepancy is None:
