@@ -74,6 +74,16 @@ def test_a_pole_far_below_the_crossover_is_treated_as_an_integrator():
     assert rightmost(1 / (s + 1e-10) / (s + 3), slow) < -0.01
 
 
+def test_states_stay_if_trimming_them_would_cost_the_certificate(monkeypatch):
+    def spoiled(K):
+        return Block(K.system.negated(), -K.D)
+
+    monkeypatch.setattr("relmor.design.synthesis.without_cancelled_modes", spoiled)
+    design = design_controller(1 / (s + 1), 1)
+    assert design.certificate < 0.5
+    assert rightmost(1 / (s + 1), design) < 0
+
+
 def test_channels_that_interact_are_warned_of():
     # The first output is in units 1,000 times too small, and order 2 misses its coupling.
     plant = control.ss(

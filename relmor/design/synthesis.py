@@ -1,5 +1,6 @@
 """`design_controller`: from a plant and a crossover to a small, certified controller."""
 
+import math
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -160,14 +161,19 @@ def _at_order(search: OrderSearch, order: int) -> ControllerDesign:
 
 
 def _completed(search: OrderSearch, candidate: Candidate) -> ControllerDesign:
-    """Trim the controller, and judge what is left on the plant."""
+    """Trim the controller, unless that costs its certificate, and judge it on the plant."""
     rom, design = candidate.rom, candidate.design
     assert rom is not None
     assert design is not None
     K = without_cancelled_modes(Block.of(design.controller))
-    design = replace(design, controller=K.to_control())
+    trimmed = replace(design, controller=K.to_control())
+    robustness = robust_stability(search.plant, rom, trimmed)
+    limit = next((bound for bound in (TARGET, 1) if candidate.certificate < bound), math.inf)
+    if robustness.certificate <= limit:
+        design = trimmed
+    else:
+        robustness = robust_stability(search.plant, rom, design)
     certificates = search.least_certificates()
-    robustness = robust_stability(search.plant, rom, design)
     return ControllerDesign(
         **vars(design),
         plant=search.plant,

@@ -39,7 +39,7 @@ def comparison_page(
     advice: list[Part] = [recommendation.headline(choice)]
     if choice.method is not None:
         flags = recommendation.flags(experiment, choice, crossover)
-        advice.append(f"To save it, give relmor reduce the same model, -o and: {flags}")
+        advice += ["To save it, run relmor reduce on the same model with -o FILE and:", flags]
     overview = Overview.of(experiment.plant, experiment.chosen_eps)
     sections: dict[str, list[Part]] = {
         "Which model to take": advice,

@@ -78,7 +78,7 @@ def choose_for_accuracy(experiment: Experiment, peaks: Peaks) -> Choice:
         return Choice(None, order, reason)
     if close := [job for job in usable if peaks[job].value <= _CLOSE]:
         method, order = min(close, key=lambda job: (job[1], errors[job]))
-        why = f"No lower order here is within {_CLOSE:.0%} {where}. Of those that are, it"
+        why = f"That is the lowest order here within {_CLOSE:.0%} {where}. Of such models, it"
     else:
         method, order = min(usable, key=errors.__getitem__)
         why = f"No model here is within {_CLOSE:.0%} {where}. Of those within 100%, it"
@@ -107,7 +107,7 @@ def choose_for_loop(
             "relmor design searches the order and ε, or says what stands in the way."
         )
         return Choice(None, order, reason)
-    why = f"No lower order here reaches {TARGET:g}."
+    why = f"It is the lowest order here to reach {TARGET:g}."
     if certificate > TARGET:
         why = f"No model here reaches {TARGET:g}, so the margin is thin: try higher orders."
     reason = (
