@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from relmor.models.system import System
     from relmor.reduction.entry import reduce
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AccuracyWarning",
     "ConvergenceWarning",
