@@ -25,6 +25,9 @@ class Known(NamedTuple):
     """From the factors, without a matrix."""
     poles: np.ndarray
     """Those that are not hidden."""
+    hidden: np.ndarray
+    blur: float
+    """How far rounding a rotated matrix may move any pole."""
 
 
 def random_roots(rng, count, decades, exotic):
@@ -78,7 +81,8 @@ def chain(rng, groups, gain_at):
     poles = np.concatenate(groups)
 
     def response(s):
-        return gain * np.prod(s[:, None] - all_zeros, axis=1) / np.prod(s[:, None] - poles, axis=1)
+        s = s.astype(np.clongdouble)[:, None]  # for its range
+        return (gain * np.prod(s - all_zeros, axis=1) / np.prod(s - poles, axis=1)).astype(complex)
 
     return A, B, C, response
 
@@ -112,8 +116,10 @@ def known_plant(seed):
     C = np.hstack([column[:, None] * part[2] for part, column in zip(parts, left, strict=True)])
     D = abs(left).max() * rng.standard_normal((outputs, inputs)) * (rng.random() < 0.25)
 
+    hidden_poles = np.zeros(0, complex)
     if rng.random() < 0.3:  # a mode that the input or the output misses
-        hidden = section(time * random_roots(rng, 3, decades, 1)[0], [])[0]
+        hidden_poles = time * random_roots(rng, 3, decades, 1)[0]
+        hidden = section(hidden_poles, [])[0]
         size, is_seen = np.sqrt(abs(hidden).max() or time), rng.random() < 0.5
         A = la.block_diag(A, hidden)
         B = np.vstack([B, np.ones((len(hidden), inputs)) * (not is_seen)])
@@ -135,7 +141,8 @@ def known_plant(seed):
         return np.einsum("ks,ki,kj->sij", terms, left, right) + D
 
     poles = np.concatenate([group for links in chains for group in links])
-    return Known(System(A, B, C, D, E), response, poles)
+    blur = 1e-14 * abs(poles).max() * is_rotated
+    return Known(System(A, B, C, D, E), response, poles, hidden_poles, blur)
 
 
 def balanced(A, B, C):
@@ -211,7 +218,10 @@ def true_errors(known, rom, eps, further=()):
     # Beside a pole on the axis, the last digits of its place and residue decide the error.
     gap = abs(s[:, None] - known.poles[known.poles.real == 0]).min(axis=1, initial=np.inf)
     others = abs(s[:, None] - known.poles[known.poles.real != 0]).min(axis=1, initial=np.inf)
-    share = 1e-11 + (gap < others / 10) * (1e-5 + 1e-8 * omega / gap)
+    undamped = known.poles[(known.poles.real == 0) & (known.poles != 0)]
+    is_double = len(set(undamped)) < len(undamped)  # rounding splits it by its square root
+    share = 1e-5 + (1e-8 * omega + known.blur) / gap + is_double * (1e-6 * omega / gap) ** 2
+    share = 1e-11 + (gap < others / 10) * share
     rounding = 3 * norms(long_response(plant, s) - H) + share * norms(H)
     bounds = {}
     for kind, G in {"mul": Hr + fill, "rel": H + fill, "add": None}.items():
@@ -236,15 +246,18 @@ def norms(stack, which=2):
 
 
 def has_the_unstable_poles(known, rom):
+    """All that are not hidden, and no other but hidden ones, which rounding may have exposed."""
     ours = exact_roots(rom)
-    ours, theirs = list(ours[ours.real >= 0]), known.poles[known.poles.real >= 0]
-    if len(ours) != len(theirs):
-        return False
-    for pole in theirs:
+    ours = list(ours[ours.real >= 0])
+    for pole in known.poles[known.poles.real >= 0]:
+        if not ours:
+            return False
         found = ours.pop(np.argmin(abs(np.subtract(ours, pole))))
         if abs(found - pole) > 1e-2 * abs(pole) or (found.real == 0) != (pole.real == 0):
             return False
-    return True
+    hidden = known.hidden[known.hidden.real >= 0]
+    is_hidden = [(abs(pole - hidden) <= 1e-2 * abs(hidden)).any() for pole in ours]
+    return len(ours) <= len(hidden) and all(is_hidden)
 
 
 def judge(seed):
@@ -274,7 +287,7 @@ def judge(seed):
             except (RelmorError, relmor.ConvergenceWarning) as refusal:
                 verdict = "refused", f"{kind} {norm}: {refusal}"
                 continue
-            if said.reason and low > 1 and kind != "add":
+            if said.reason and (low > 1 or high > 1e6) and kind != "add":  # nearly unbounded
                 verdict = "refused", f"{kind} {norm}: {said}"
                 continue
             slack = said.uncertainty

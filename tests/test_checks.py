@@ -69,6 +69,12 @@ def test_slow_modes_beside_fast_actuators_stay_where_they_are(real_part, fast):
     assert result.kept_poles == 6 * (real_part >= 0)
 
 
+@pytest.mark.parametrize(("gain", "kept"), [(0, 0), (1e-20, 1)])
+def test_an_unstable_pole_is_removed_if_hidden_but_not_if_faint(gain, kept):
+    plant = System(np.diag([-1.0, -2, -3, 5]), np.ones((4, 1)), [[1, 1, 1, gain]])
+    assert relmor.reduce(plant, 2, "bt").kept_poles == kept
+
+
 def test_a_pole_sixteen_decades_below_the_fastest_is_no_integrator():
     rates = np.array([1e-9, 1, 1e7])
     reference = exact_reference(System(np.diag(-rates), np.ones((3, 1)), rates[None]))

@@ -15,6 +15,7 @@ from relmor.linalg.check import distance
 from relmor.linalg.realization import Realization
 
 _SWAMPED = 1e-12
+_ZERO_PLACEMENT = 1e-13  # the relative error of a computed zero
 KINDS = ("mul", "rel", "add")
 _KEPT_DISTANCES = np.array([1e-3, 1.0])  # from a kept pole, as shares of its modulus
 
@@ -110,7 +111,10 @@ class ErrorSystem:
         steps = np.maximum(steps, abs(poles.real)[:, None] / 2)
         s = np.unique(poles.real[:, None] + 1j * abs(poles.imag)[:, None] + steps * np.exp(0.7j))
         ours, theirs = kept.response(s), other.response(s)
-        sizes = np.maximum(abs(ours), abs(theirs)).max(axis=(1, 2))
+        sizes = np.maximum(abs(ours), abs(theirs))
+        if kept.poles.size == other.poles.size:  # a faint pole's residue has few digits
+            sizes += abs(self.plant.model.response(s)) + abs(self.plant.D)
+        sizes = sizes.max(axis=(1, 2))
         return float(
             (abs(ours - theirs).max(axis=(1, 2))[sizes > 0] / sizes[sizes > 0]).max(initial=0)
         )
@@ -131,8 +135,9 @@ class ErrorSystem:
                 self._divisor.response(omega),
                 replace(self, kind="add").response(omega),
             )
-        for frequency, value, gap in zip(omega, response, gaps, strict=True):
-            noise = 1e3 * ROUND_OFF * (abs(value).max() + abs(self._divisor_D).max())
+            slopes = abs(self._divisor.response(omega * (1 + _ZERO_PLACEMENT)) - response)
+        for frequency, value, gap, slope in zip(omega, response, gaps, slopes, strict=True):
+            noise = 1e3 * ROUND_OFF * (abs(value).max() + abs(self._divisor_D).max()) + slope.max()
             if not np.isfinite(noise):
                 continue
             U, gains, Vh = np.linalg.svd(value + self._divisor_D, full_matrices=False)

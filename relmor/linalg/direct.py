@@ -16,6 +16,9 @@ _ENTRY_ERROR = 8 * ROUND_OFF
 _SMALLEST_SPARSE, _SMALLEST_THREADED = 120, 300
 _SPARSE_DENSITY = 0.05
 _DENSE_COPIES = 4
+_PROBE_OFFSETS = 1e-4, 1e-6  # from a pole, as shares of its modulus
+_PROBE_STEPS = 20  # the other modes must fade, however large their units make them
+_CANCELLED, _SAME_TRACE = 1e-8, 0.01
 
 
 class DirectSolver:
@@ -68,6 +71,33 @@ class DirectSolver:
             self._poles[point] = self._nearest_pole(point)
         return self._poles[point]
 
+    def shows(self, pole: complex) -> bool:
+        """Say whether input and output both reach the mode at `pole`, however faintly.
+
+        What only round-off lets through cancels, or changes with the way that it is computed.
+        """
+        B, C, traces = self._B, self._C, []
+        for offset in _PROBE_OFFSETS:
+            try:
+                v, w = self._eigenvectors(self._shifted(pole + offset * abs(pole))[0], _PROBE_STEPS)
+            except la.LinAlgError:
+                return False
+            sizes = [(abs(M @ x), abs(M) @ abs(x)) for M, x in ((C, v), (B.T, w))]
+            traces.append([(net * (net > _CANCELLED * gross)).max() for net, gross in sizes])
+        first, second = np.array(traces)
+        return bool((abs(first - second) < _SAME_TRACE * second).all())
+
+    @np.errstate(all="ignore")
+    def _eigenvectors(self, matrix: Matrix, steps: int) -> tuple[Array, Array]:
+        """Return the right and the left one that `matrix` nearly annihilates."""
+        v, w = np.random.default_rng(0).standard_normal((2, len(self._B)))
+        factors = LU(matrix, self._fill() > MESH_FILL)
+        for _ in range(steps):
+            v = _refined(factors, matrix, self._E @ v)
+            w = _refined(factors, matrix.T, self._E.T @ w, True)
+            v, w = v / abs(v).max(), w / abs(w).max()
+        return v, w
+
     def _sample(self, point: complex) -> tuple[Array, Array]:
         B, C = self._B, self._C
         matrix, sizes = self._shifted(point)
@@ -94,16 +124,11 @@ class DirectSolver:
 
     def _nearest_pole(self, point: complex) -> tuple[complex, float]:
         matrix, sizes = self._shifted(point)
-        v, w = np.random.default_rng(0).standard_normal((2, len(self._B)))
         try:
-            factors = LU(matrix, self._fill() > MESH_FILL)
+            v, w = self._eigenvectors(matrix, 3)
         except la.LinAlgError:
             return point, 0.0
         with np.errstate(all="ignore"):
-            for _ in range(3):
-                v = _refined(factors, matrix, self._E @ (v / abs(v).max()))
-                w = _refined(factors, matrix.T, self._E.T @ (w / abs(w).max()), True)
-            v, w = v / abs(v).max(), w / abs(w).max()
             mass = w @ (self._E @ v)
             step = w @ (matrix @ v) / mass
             noise = _ENTRY_ERROR * abs(w) @ (sizes @ abs(v)) / abs(mass)

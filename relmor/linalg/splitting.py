@@ -238,7 +238,10 @@ def _undamped(form: Realization, chosen: Array) -> Realization:
 
 
 def _visible(part: Realization, others: Realization, check: Check) -> Realization:
-    """Remove the modes of `part` that leave no trace in the response, even right beside them."""
+    """Remove the modes of `part` that leave no trace in the response, even right beside them.
+
+    One that is only faint, beside the rest of the model, stays.
+    """
     if not part.order:
         return part
     poles, whole = schur_poles(part.A), Triangular(part.plus(others))
@@ -259,7 +262,9 @@ def _visible(part: Realization, others: Realization, check: Check) -> Realizatio
             points = np.r_[sweep, near, pole + 1e-2 * abs(pole)]
             change = _Change(modes, rest.plus(others), check, points)
             for smaller in _truncations(modes, abs(pole)):
-                if smaller.order < modes.order and change.is_allowed(smaller).all():
+                if smaller.order == modes.order or not change.is_allowed(smaller).all():
+                    continue
+                if smaller.order or not check.solver.shows(pole):
                     part = rest.plus(smaller)
                     break
     return part

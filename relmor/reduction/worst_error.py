@@ -5,7 +5,7 @@ import numpy as np
 from relmor.analysis.peak import Peak, search_peak, singular_values
 from relmor.analysis.quadrature import Panels
 from relmor.analysis.relative import divide
-from relmor.linalg.arrays import Array, squared_norms
+from relmor.linalg.arrays import ROUND_OFF, Array, squared_norms
 from relmor.reduction.driver import Fit
 
 _HUGE, _LARGE = 1e3, 10  # errors at the frequency of a pole
@@ -57,6 +57,9 @@ def _error(fit: Fit, omega: Array) -> Array:
     usable = np.isfinite(squared_norms(G))
     if not problem.floor and G.shape[1] == G.shape[2]:
         usable[usable] = np.linalg.slogdet(G[usable]).sign != 0
+    elif not problem.floor and problem.reference.parts.on_axis.size:
+        gains = singular_values(G[usable])  # beside such a pole, round-off swamps the least
+        usable[usable] = gains[:, -1] > 10 * ROUND_OFF * gains[:, 0]
     G = np.where(usable[:, None, None], G, np.eye(*G.shape[1:]))
     relative = divide(G, error, problem.floor)
     return np.where(usable[:, None, None] & np.isfinite(relative), relative, 0)
