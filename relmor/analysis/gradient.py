@@ -20,6 +20,7 @@ from relmor.linalg.modal import Modal
 _LEAST_CURVATURE = 100 * LEAST_DAMPING
 _LEAST_SINGULAR_VALUE = 1e-12
 _ENTRIES_AT_ONCE = 2_000_000
+_CAUTION = 3e-2  # the weight that each node gains in the curvature, over the squared error
 _ACTIVE = 1e-4  # of the largest weight in a p-norm
 
 
@@ -69,6 +70,10 @@ class Linearisation:
         samples, residual = constraints.samples, point.residual
         self._tangent = tangent = Tangent(point.rom, samples.objective.is_discrete, spreads)
         weights, pull, pairs = _weights(residual.R, samples.shares, merit.power, self.error)
+        shares = samples.shares
+        if samples.objective.peak_limit and merit.power == 2:
+            # H2 alone would let a step do anything at low frequencies, and so break the limit.
+            shares = weights = shares + _CAUTION * self.error**2 * (shares > 0)
         self._nodes = nodes = np.flatnonzero(weights > _ACTIVE * (merit.power > 2) * weights.max())
         self._root = np.sqrt(weights[nodes])[:, None, None]
         left = samples.weighted(residual.inverse)
@@ -77,7 +82,7 @@ class Linearisation:
         self._S = _RightFactor(residual, self._is_square, merit.by_plant)
         S = self._S.matrix(tangent.busy)
         V = product(FB, S)
-        self._scaling = Scaling(tangent, _lengths(U, V, S, samples.shares, tangent))
+        self._scaling = Scaling(tangent, _lengths(U, V, S, shares, tangent))
         scale = self._scaling.scale
         self._U, self._FB = self._root * U[nodes], FB[nodes]
         self._factors = self._U, V[nodes], S[nodes]

@@ -48,6 +48,20 @@ class _Pool:
             pool.executor.shutdown(kill_workers=True)
 
 
+def _pool_size() -> int:
+    return 1 if multiprocessing.current_process().daemon else min(core_count(), MOST_WORKERS)
+
+
+def start_workers() -> bool:
+    """Start the worker processes without waiting for them; False if there are to be none."""
+    pool, size = _Pool.current, _pool_size()
+    if size > 1 and not (pool and pool.key == (os.getpid(), size)):
+        _Pool.stop()
+        with suppress(OSError, NotImplementedError):  # the system allows no more processes
+            _Pool.current = _Pool(size)
+    return size > 1 and _Pool.current is not None
+
+
 class Workers(Generic[T]):
     """Calls `function` here until that has proved slow, and from then on in other processes.
 
@@ -56,8 +70,7 @@ class Workers(Generic[T]):
     """
 
     def __init__(self, function: Callable[..., T], is_portable: bool = True) -> None:
-        may_fork = is_portable and not multiprocessing.current_process().daemon
-        self._size = min(core_count(), MOST_WORKERS) if may_fork else 1
+        self._size = _pool_size() if is_portable else 1
         self._pickled = pickle.dumps(function) if is_portable else b""
         self._function = pickle.loads(self._pickled) if is_portable else function
         self._folder: tempfile.TemporaryDirectory[str] | None = None
@@ -68,6 +81,8 @@ class Workers(Generic[T]):
         return self
 
     def __exit__(self, kind: type | None, error: Any, traceback: TracebackType | None) -> None:
+        for future in self._futures:  # work ahead that was not needed
+            future.cancel()
         if (kind and self._futures) or kind is KeyboardInterrupt:
             _Pool.stop()
         if self._folder:
@@ -110,14 +125,8 @@ class Workers(Generic[T]):
         begun = time.perf_counter()
         result = pickle.dumps(self._function(*pickle.loads(job)))
         self._seconds, self._jobs = self._seconds + time.perf_counter() - begun, self._jobs + 1
-        pool = _Pool.current
-        is_missing = not pool or pool.key != (os.getpid(), self._size)
-        if is_missing and self._size > 1 and self._seconds > _WORTH_STARTING:
-            _Pool.stop()
-            try:
-                _Pool.current = _Pool(self._size)
-            except (OSError, NotImplementedError):  # the system allows no more processes
-                self._size = 1
+        if self._size > 1 and self._seconds > _WORTH_STARTING and not start_workers():
+            self._size = 1
         return result
 
     def _send(self, job: bytes) -> "Future[bytes]":
