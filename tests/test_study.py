@@ -41,6 +41,11 @@ def test_footnotes_reach_every_format():
     assert "| **2.000**<sup>a</sup> |\n\n<sup>a</sup> Round-off." in table.to_markdown()
 
 
+def test_latex_keeps_a_footnote_out_of_the_power_of_ten():
+    table = Table("t", {"a": "A", "b": "B"}, [{"a": Cell(2e-12, ("round-off",)), "b": "1e-05"}])
+    assert r"$2.000\cdot10^{-12}$$^{(a)}$ & $1\cdot10^{-5}$" in table.to_latex()
+
+
 def test_the_papers_values_stand_only_beside_its_own_model():
     assert Experiment("fom").reported("error", 20, "bst") == "9.058e-4"
     assert Experiment("fom", shift=0.1).reported("error", 20, "bst") is None
@@ -118,7 +123,7 @@ def wide_table():
 
 def test_a_wide_latex_table_is_split_between_methods():
     alignments = re.findall(r"begin\{tabular\}\{(r+)\}", wide_table().to_latex())
-    assert list(map(len, alignments)) == [5, 5, 3]
+    assert list(map(len, alignments)) == [3] * 5  # the order, a method and the paper's value
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")

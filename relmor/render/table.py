@@ -30,14 +30,15 @@ class _Dialect(NamedTuple):
     escape: Callable[[str], str]
     bold: str
     superscript: str
-    power: str = r"\1e\2"
+    power: str = r"\1e\2\3"
 
 
 _PLAIN = _Dialect(str, "{}", " ({})")
 _HTML = _Dialect(html.escape, "<b>{}</b>", "<sup>{}</sup>")
 _MARKDOWN = _Dialect(for_markdown, "**{}**", "<sup>{}</sup>")
-_LATEX = _Dialect(for_latex, r"{{\bfseries\boldmath {}}}", "$^{{{}}}$", r"$\1\\cdot10^{\2}$")
-_SCIENTIFIC = re.compile(r"^(-?[\d.]+)e\+?(-?\d+)$")
+# The brackets keep a footnote's mark apart from a power of ten.
+_LATEX = _Dialect(for_latex, r"{{\bfseries\boldmath {}}}", "$^{{({})}}$", r"$\1\\cdot10^{\2\3}$")
+_SCIENTIFIC = re.compile(r"^(-?[\d.]+)e\+?(-?)0*(\d+)$")
 
 
 @dataclass
@@ -89,7 +90,7 @@ class Table:
             [
                 r"\begin{table}",
                 r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
-                rf"\caption{{{for_latex(self.caption)}}}",
+                rf"\caption{{{for_latex(self.caption)}}}\smallskip",
                 tabulars(head, body, joined),
                 *(rf"\par\smallskip\raggedright {note}" for note in notes),
                 "\\end{table}\n",

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.linalg  # noqa: F401  # loads its BLAS, so that threadpoolctl finds it
+import scipy.linalg  # noqa: F401  # each loads its own BLAS, which threadpoolctl then finds
+import slycot  # noqa: F401
 from threadpoolctl import threadpool_info, threadpool_limits
 
 _PACKAGES = ("relmor", "numpy", "scipy", "slycot", "control", "matplotlib", "snakemake")
