@@ -33,7 +33,7 @@ def test_the_slope_matches_finite_differences(shape, name, seed):
     problem = Problem(best_view(plant), 0.3, objective)
     constraints = problem.constraints(problem.samples_for(rom))
     linear = Linearisation(Point.of(rom, constraints, merit), constraints, merit)
-    step = 1e-7 * rng.standard_normal(len(linear.slope))
+    step = 1e-6 * rng.standard_normal(len(linear.slope))
     ahead, behind = (linear.gain(linear.moved(x)) for x in (step, -step))
     exact = 1e-5 if merit.power == 2 else 1e-3  # a p-norm's slope skips the nodes that hardly count
     assert (ahead - behind) / 4 == pytest.approx(linear.slope @ step, rel=exact)

@@ -20,7 +20,6 @@ from relmor.linalg.modal import Modal
 _LEAST_CURVATURE = 100 * LEAST_DAMPING
 _LEAST_SINGULAR_VALUE = 1e-12
 _ENTRIES_AT_ONCE = 2_000_000
-_CAUTION = 3e-2  # the weight that each node gains in the curvature, over the squared error
 _ACTIVE = 1e-4  # of the largest weight in a p-norm
 
 
@@ -59,11 +58,17 @@ class Point(NamedTuple):
 class Linearisation:
     """The squared merit near a square or wide model: ``error^2 - 2 slope.x + x.curvature.x``.
 
-    Steps x are scaled: each of their entries moves the error about equally.
+    Steps x are scaled: each of their entries moves the error about equally. Under a peak limit,
+    each node gains the weight ``caution error^2`` in the curvature.
     """
 
     def __init__(
-        self, point: Point, constraints: Constraints, merit: Merit, spreads: bool = True
+        self,
+        point: Point,
+        constraints: Constraints,
+        merit: Merit,
+        spreads: bool = True,
+        caution: float = 0.0,
     ) -> None:
         self.point, self.error = point, point.error
         self._constraints, self._merit = constraints, merit
@@ -73,7 +78,7 @@ class Linearisation:
         shares = samples.shares
         if samples.objective.peak_limit and merit.power == 2:
             # H2 alone would let a step do anything at low frequencies, and so break the limit.
-            shares = weights = shares + _CAUTION * self.error**2 * (shares > 0)
+            shares = weights = shares + caution * self.error**2 * (shares > 0)
         self._nodes = nodes = np.flatnonzero(weights > _ACTIVE * (merit.power > 2) * weights.max())
         self._root = np.sqrt(weights[nodes])[:, None, None]
         left = samples.weighted(residual.inverse)

@@ -20,9 +20,9 @@ def shortfalls(request: Request, fit: Fit) -> list[str]:
             f"stability boundary near {where}"
         )
     elif best and not best.converged:
+        steps = f" in {best.steps} steps" if fit.problem.objective.is_plain else " within max_steps"
         reasons.append(
-            f"{method.label} did not converge in {best.steps} steps; "
-            "this is its best stable iterate"
+            f"{method.label} did not converge{steps}; this is its best stable iterate"
         )
     if fit.view_error and source.is_surrogate:
         reasons.append(

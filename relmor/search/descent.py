@@ -17,6 +17,7 @@ STATIONARY = 1e-3
 _MOST_DAMPING = 1e4
 _RAISE, _LOWER = 8, 4  # the damping, after a step that failed or succeeded
 _CRAWLING = 3e-2
+_CAUTION, _CAUTION_RANGE = 30, (1e-5, 3e-2)
 _CORRECTIONS = 4
 _WILD = 2  # a step that multiplies the error by more is past correcting
 _ENOUGH, _SLOW, _NEARLY = 0.7 * STATIONARY, 0.7, 3 * STATIONARY
@@ -68,7 +69,8 @@ def descend(problem: Problem, rom: Modal, stage: Stage, rival: float = np.inf) -
             constraints = problem.constraints(problem.samples_for(rom, stage.points))
             point = Point.of(rom, constraints, stage.merit)
         while point.score < np.inf:
-            linear = Linearisation(point, constraints, stage.merit, spreads)
+            caution = np.clip(_CAUTION * damping, *_CAUTION_RANGE)
+            linear = Linearisation(point, constraints, stage.merit, spreads, caution)
             allowance = problem.round_off / max(point.error, problem.round_off)
             stationarity = linear.reachable_stationarity() - allowance
             rate = np.mean(scores[-stage.window :]) if len(scores) >= stage.window else np.inf
@@ -76,7 +78,8 @@ def descend(problem: Problem, rom: Modal, stage: Stage, rival: float = np.inf) -
             has_stalled = bool(rate < stage.least_gain and scores[-1] <= 1.2 * rate)
             is_behind = np.log(point.error / rival) > rate * stage.horizon
             # Digits beyond convergence are worth having only while they come quickly.
-            is_done = stationarity <= stage.tolerance or _SLOW * previous < stationarity <= _ENOUGH
+            is_slow = rate < np.inf and _SLOW * previous < stationarity <= _ENOUGH
+            is_done = stationarity <= stage.tolerance or is_slow
             accepted, first_try, previous = None, damping, stationarity
             if not (is_done or has_stalled or is_behind or len(history) == stage.max_steps):
                 for damping in _dampings(first_try, problem.objective.is_plain):
