@@ -101,7 +101,8 @@ class Fitting:
         if any(run.rom is other.rom for other in known) or not 0 < run.error < np.inf:
             return run
         gains = [each.error / each.before_descent.error for each in known if each.before_descent]
-        if gains and 0.97 * run.error * min(gains) > min(each.error for each in known):
+        # The more that descents have gained, the less an iteration's error says of the next one.
+        if gains and 0.97 * run.error * min(gains) ** 1.4 > min(each.error for each in known):
             return run
         return self._followed(run, known)
 

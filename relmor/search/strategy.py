@@ -17,6 +17,7 @@ from relmor.search.weighted_starts import Truncation
 # The most exchanges in a row without a gain, for each start after the first.
 _PATIENCE, _PATIENCE_IF_CHEAP, _PATIENCE_IF_AGREED, _PATIENCE_IF_LIMITED = 4, 6, 2, 1
 _AGREEING_STARTS, _AGREEMENT = 3, 1.005
+_STATES_PER_EXCHANGE = 5
 _MOST_OVER_PATIENCE = 4
 _FRESH = 0.4  # the share of exchanges that start anew from the plant
 _NEGLIGIBLE_MEASURE = 1e-6
@@ -41,12 +42,15 @@ def budget_for(problem: Problem, options: Options, iterated: Sequence[Run]) -> B
     """Go on while exchanges keep finding better models, unless their number is given."""
     objective = problem.objective
     lowest = min((run.error for run in iterated), default=0)
+    agreeing = sum(run.error <= _AGREEMENT * lowest for run in iterated)
     if objective.peak_limit:
         per_start = _PATIENCE_IF_LIMITED
-    elif sum(run.error <= _AGREEMENT * lowest for run in iterated) >= _AGREEING_STARTS:
+    elif agreeing >= max(_AGREEING_STARTS, len(iterated) / 2):
         per_start = _PATIENCE_IF_AGREED
     elif problem.D.size == 1 and (objective.is_plain or objective.is_discrete):
         per_start = _PATIENCE_IF_CHEAP
+    elif objective.is_plain:  # an exchange moves few poles, so more of them need more exchanges
+        per_start = max(_PATIENCE, iterated[0].rom.order // _STATES_PER_EXCHANGE)
     else:
         per_start = _PATIENCE
     patience = options.exchange_count(per_start)
