@@ -223,6 +223,7 @@ def true_errors(known, rom, eps, further=()):
     share = 1e-5 + (1e-8 * omega + known.blur) / gap + is_double * (1e-6 * omega / gap) ** 2
     share = 1e-11 + (gap < others / 10) * share
     rounding = 3 * norms(long_response(plant, s) - H) + share * norms(H)
+    is_on_axis = [(abs(roots.real) <= 1e-11 * abs(roots)).any() for roots in zeros]
     bounds = {}
     for kind, G in {"mul": Hr + fill, "rel": H + fill, "add": None}.items():
         error, slack = H - Hr, rounding
@@ -238,6 +239,8 @@ def true_errors(known, rom, eps, further=()):
         for norm, size in {"h2": lambda x: np.sqrt(weights @ x**2), "hinf": np.max}.items():
             floor, row = 1e-9 * (1 if gain is None else size(gain)), int(norm == "hinf")
             bounds[kind, norm] = size(low[row]) - floor, size(high[row]) + floor
+            if G is not None and is_on_axis[kind == "mul"]:
+                bounds[kind, norm] = bounds[kind, norm][0], np.inf  # no sweep reaches that zero
     return bounds
 
 

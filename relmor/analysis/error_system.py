@@ -11,11 +11,10 @@ from relmor.analysis.quadrature import Panels
 from relmor.analysis.reference import SAME_KEPT_PART, Reference
 from relmor.analysis.relative import divide, regularised
 from relmor.linalg.arrays import ROUND_OFF, Array, squared_norms
-from relmor.linalg.check import distance
+from relmor.linalg.check import LEAST_DAMPING, distance
 from relmor.linalg.realization import Realization
 
 _SWAMPED = 1e-12
-_ZERO_PLACEMENT = 1e-13  # the relative error of a computed zero
 KINDS = ("mul", "rel", "add")
 _KEPT_DISTANCES = np.array([1e-3, 1.0])  # from a kept pole, as shares of its modulus
 
@@ -135,7 +134,7 @@ class ErrorSystem:
                 self._divisor.response(omega),
                 replace(self, kind="add").response(omega),
             )
-            slopes = abs(self._divisor.response(omega * (1 + _ZERO_PLACEMENT)) - response)
+            slopes = abs(self._divisor.response(omega * (1 + LEAST_DAMPING)) - response)
         for frequency, value, gap, slope in zip(omega, response, gaps, slopes, strict=True):
             noise = 1e3 * ROUND_OFF * (abs(value).max() + abs(self._divisor_D).max()) + slope.max()
             if not np.isfinite(noise):

@@ -1,8 +1,11 @@
 """Square-root Gramians, and the balancing that they give."""
 
+import warnings
+
 import numpy as np
 import scipy.linalg as la
 from slycot import sb03od
+from slycot.exceptions import SlycotResultWarning
 
 from relmor.linalg.arrays import ROUND_OFF, Array
 from relmor.linalg.realization import Realization
@@ -26,7 +29,10 @@ def observability_factor(A: Array, C: Array) -> Array:
     padded = np.zeros((n, n), order="F")
     padded[:rows] = np.linalg.qr(C @ Q, mode="r")
     identity = np.eye(n, order="F")
-    upper, scale, _ = sb03od(n, rows, np.array(T, order="F"), identity, padded, "C", fact="F")
+    with warnings.catch_warnings():
+        # SLICOT nudges a pole that is within round-off of the axis. Any harm shows in the error.
+        warnings.simplefilter("ignore", SlycotResultWarning)
+        upper, scale, _ = sb03od(n, rows, np.array(T, order="F"), identity, padded, "C", fact="F")
     factor = np.triu(upper).T / scale
     return factor if T is A else Q @ factor
 

@@ -37,7 +37,7 @@ _ACCURATE, _ACCURATE_IF_LARGE, _HARMLESS, _WRONG = 1e-8, 1e-6, 1e-6, 0.1
 _LARGE_ORDER = 1000  # from here a second Schur form takes seconds
 # Relative to the norm of the balanced A: how far round-off may move the mean of a group of poles.
 _REACH, _PROJECTION_NOISE = 1e-10, 200 * ROUND_OFF
-_SAME_POLE, _DOUBLE_POLE_SCATTER = 1e-3, 1e-4  # of the modulus
+_SAME_POLE, _DOUBLE_POLE_SCATTER, _SENSITIVE_POLE_ERROR = 1e-3, 1e-4, 1e-7  # of the modulus
 _WEAK_STATE = 1e-6  # of the largest Hankel singular value
 
 
@@ -206,13 +206,14 @@ def _with_exact_undamped_poles(
     """Put back on the axis the complex poles that only round-off moved off it."""
     poles = schur_poles(form.A)
     is_sharp = (abs(poles.imag) > 20 * abs(poles.real)) & (poles.real != 0)
-    is_near, scatter = abs(poles.real) <= reach, _DOUBLE_POLE_SCATTER * abs(poles)
+    limit = np.maximum(reach, _SENSITIVE_POLE_ERROR * abs(poles))
+    is_near, scatter = abs(poles.real) <= limit, _DOUBLE_POLE_SCATTER * abs(poles)
     singles = _groups(poles, is_sharp & is_near, 0 * scatter)
     multiples = _groups(poles, is_sharp & ~is_near & (abs(poles.real) < scatter), scatter)
     groups = [
         group
         for group in singles + multiples
-        if abs(poles[group].real.mean()) <= reach and _is_undamped(poles[group], check)
+        if abs(poles[group].real.mean()) <= limit[group].max() and _is_undamped(poles[group], check)
     ]
     if not groups:
         return form
@@ -221,13 +222,17 @@ def _with_exact_undamped_poles(
     allowed = _Change(form, others, check, points).is_allowed(
         _undamped(form, np.sum(groups, 0) > 0)
     )
-    return _undamped(form, np.array(groups)[allowed[len(sweep) :]].sum(axis=0) > 0)
+    allowed = allowed[len(sweep) :] | [_is_undamped(poles[k], check, surely=True) for k in groups]
+    return _undamped(form, np.array(groups)[allowed].sum(axis=0) > 0)
 
 
-def _is_undamped(group: Array, check: Check) -> bool:
-    """Say whether the model as given has a pole there that rounding could put on the axis."""
+def _is_undamped(group: Array, check: Check, surely: bool = False) -> bool:
+    """Say whether rounding could put the model's own pole there on the axis, or `surely` does."""
     frequency = abs(group.imag).mean()
     pole, noise = check.solver.nearest_pole(frequency * (LEAST_DAMPING / 10 + 1j))
+    if surely:
+        is_this_one = len(group) == 2 and abs(pole.imag / frequency - 1) < _DOUBLE_POLE_SCATTER
+        return is_this_one and abs(pole.real) + noise <= LEAST_DAMPING * frequency
     return abs(pole.real) <= noise + LEAST_DAMPING * frequency
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from relmor.linalg.arrays import Array
+from relmor.linalg.arrays import ROUND_OFF, Array
 from relmor.linalg.realization import Realization
 
 _BLOCK_ROWS = 32
@@ -54,6 +54,7 @@ class Triangular:
     def __init__(self, system: Realization) -> None:
         self.A, self.B, self.C = schur_form(system)
         self.poles = schur_poles(self.A)
+        self._undamped = self.poles[(self.poles.real == 0) & (self.poles.imag != 0)]
         self._rotation = _triangularising_rotation(self.A, self.poles)
         self._upper = np.triu(self._rotation.conj().T @ self.A @ self._rotation)
         np.fill_diagonal(self._upper, self.poles)
@@ -78,6 +79,8 @@ class Triangular:
         """Return the transfer function at each point of `s`, stacked along the first axis."""
         B, C = self._rotation.conj().T @ self.B, self.C @ self._rotation
         inputs = B.shape[1]
+        if self._undamped.size:  # nodes crowd so near such a pole that one may fall on it
+            s = np.where(np.isin(s, self._undamped), s * (1 + 4 * ROUND_OFF), s)
         values = [
             C @ _substitute(self._upper, np.repeat(chunk, inputs), np.tile(B, len(chunk)))
             for chunk in np.array_split(s, 1 + len(s) * B.size // _CHUNK_ENTRIES)
