@@ -21,9 +21,7 @@ def shortfalls(request: Request, fit: Fit) -> list[str]:
         )
     elif best and not best.converged:
         steps = f" in {best.steps} steps" if fit.problem.objective.is_plain else " within max_steps"
-        reasons.append(
-            f"{method.label} did not converge{steps}; this is its best stable iterate"
-        )
+        reasons.append(f"{method.label} did not converge{steps}; this is its best stable iterate")
     if fit.view_error and source.is_surrogate:
         reasons.append(
             f"the best surrogate of the plant may be off by {fit.view_error:.1g}, which is not "

@@ -157,6 +157,8 @@ def twin_of(criterion: Criterion, known: Sequence[Run], rom: Modal, error: float
     near = [run for run in known if abs((run.before_descent or run).error / error - 1) < 0.015]
     if not near:
         return None
+    # Of several runs that ended at one point, only the first was followed by a descent.
+    near = [run for run in near if run.before_descent] or near
     twin = min(near, key=lambda run: abs((run.before_descent or run).error - error))
     models = rom, (twin.before_descent or twin).rom
     ours, theirs = (criterion.weigh(grid, model.response(grid.s)) for model in models)

@@ -41,11 +41,9 @@ class Exchanges:
 def budget_for(problem: Problem, options: Options, iterated: Sequence[Run]) -> Budget:
     """Go on while exchanges keep finding better models, unless their number is given."""
     objective = problem.objective
-    lowest = min((run.error for run in iterated), default=0)
-    agreeing = sum(run.error <= _AGREEMENT * lowest for run in iterated)
     if objective.peak_limit:
         per_start = _PATIENCE_IF_LIMITED
-    elif agreeing >= max(_AGREEING_STARTS, len(iterated) / 2):
+    elif _agree([run.error for run in iterated]):
         per_start = _PATIENCE_IF_AGREED
     elif problem.D.size == 1 and (objective.is_plain or objective.is_discrete):
         per_start = _PATIENCE_IF_CHEAP
@@ -60,4 +58,16 @@ def budget_for(problem: Problem, options: Options, iterated: Sequence[Run]) -> B
         patience=patience,
         least_gain=2e-3 if objective.is_plain else 1e-2,
         confirms=objective.is_plain or objective.is_discrete,
+    )
+
+
+def _agree(errors: Sequence[float]) -> bool:
+    """Say whether half of the starts found the best minimum, or all of them one of two."""
+    if len(errors) < _AGREEING_STARTS:
+        return False
+    others = [error for error in errors if error > _AGREEMENT * min(errors)]
+    if len(errors) - len(others) >= max(_AGREEING_STARTS, len(others)):
+        return True
+    return _AGREEING_STARTS <= len(others) <= len(errors) - 2 and max(others) < _AGREEMENT * min(
+        others
     )
