@@ -78,3 +78,11 @@ def test_leading_silence_is_taken_out_and_reported(noise):
     sound = rng.standard_normal(2000)
     delayed = np.r_[np.zeros(30), signal.sosfilt(result.rom.to_sos(), sound)[:-30]]
     assert delayed == pytest.approx(signal.lfilter(taps, 1, sound), abs=0.01)
+
+
+def test_the_warning_names_the_worst_frequency_and_no_eps_to_leave_out():
+    notch = np.convolve(room(), [1, -2 * 0.99 * np.cos(1), 0.99**2])
+    with pytest.warns(relmor.AccuracyWarning) as caught:
+        result = relmor.reduce(System.from_taps(notch), 3, exchanges=2)
+    assert f"near {result.peak.frequency:.3g} rad/sample" in str(caught[0].message)
+    assert "leaving eps out" not in str(caught[0].message)

@@ -20,8 +20,10 @@ def shortfalls(request: Request, fit: Fit) -> list[str]:
             f"stability boundary near {where}"
         )
     elif best and not best.converged:
-        steps = f" in {best.steps} steps" if fit.problem.objective.is_plain else " within max_steps"
-        reasons.append(f"{method.label} did not converge{steps}; this is its best stable iterate")
+        reasons.append(
+            f"{method.label} did not converge in {best.steps} steps; "
+            "this is its best stable iterate"
+        )
     if fit.view_error and source.is_surrogate:
         reasons.append(
             f"the best surrogate of the plant may be off by {fit.view_error:.1g}, which is not "
@@ -74,17 +76,20 @@ def limited_peak(default_eps: float, eps: float) -> str:
     )
 
 
-def high_peak(request: Request, fit: Fit, omega: float, was_limited: bool) -> str:
+def high_peak(request: Request, fit: Fit, omega: float, eps_is_given: bool) -> str:
     """Warn of a relative error above one at `omega`, a frequency of the fit's view."""
+    plant, has_safeguard = request.plant, request.method.takes_objective
     remedies = ["a higher order"]
-    if fit.problem.uses_eps and not was_limited:
+    if fit.problem.uses_eps and (eps_is_given or not has_safeguard or plant.taps is not None):
         remedies.append("a larger eps")
-    if not request.method.takes_objective:
+    if not has_safeguard:
         remedies.append("the method 'optimal' with eps left out")
-    elif not was_limited:
+    elif plant.taps is not None and request.objective.norm == "h2":
+        remedies.append("the norm 'hinf'")
+    elif eps_is_given:
         remedies.append("leaving eps out")
-    if request.plant.taps is not None:
-        remedies.append("minimum_phase, if only the gain matters")
+    if plant.taps is not None and has_linear_phase(plant.taps):
+        remedies.append("minimum_phase")
     remedies.append("a narrower band" if request.band else "a band")
     where = frequency_in_words(request.objective.rad_per_s(omega), fit.view.dt)
     return (

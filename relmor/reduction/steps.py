@@ -1,6 +1,7 @@
 """One reduction to a given order: fit, look at the worst error, and account for it all."""
 
 from enum import Enum, auto
+from math import inf
 from typing import NamedTuple
 
 from relmor.reduction import notes
@@ -38,18 +39,19 @@ def reduce_to_order(request: Request, order: int, eps: float, remedy: IfTooFarOf
     if request.objective.crossover:  # away from the loop, the error is free to be large
         result = _result(request, best, order, eps)
         return _answer(result, None if result.error.value < 1 else notes.high_measure(result.error))
-    worst = worst_error(best)
-    if worst.gain <= 1:
+    if worst_error(best).gain <= 1:
         return Answer(_result(request, best, order, eps), None)
+    is_filter = request.plant.taps is not None
     # A filter's narrow notches are not worth a worse fit everywhere else.
-    may_limit &= request.plant.taps is None or worst_error(best, _NOTCH).gain > _NOTCH
-    may_raise_eps = remedy == IfTooFarOff.RAISE_EPS and request.plant.taps is None
-    if may_limit and (limited := with_limited_peak(request, order, best, may_raise_eps)):
-        note = notes.limited_peak(eps, limited.problem.eps)
-        return Answer(_result(request, limited, order, eps, note), None)
-    if hasty and may_limit:
-        worst = worst_error(best := fit(request, order, eps))
-    warning = notes.high_peak(request, best, worst.frequency, may_limit)
+    if may_limit and not (is_filter and worst_error(best, _NOTCH).gain <= _NOTCH):
+        may_raise_eps = remedy == IfTooFarOff.RAISE_EPS and not is_filter
+        if limited := with_limited_peak(request, order, best, may_raise_eps):
+            note = notes.limited_peak(eps, limited.problem.eps)
+            return Answer(_result(request, limited, order, eps, note), None)
+    if hasty:
+        best = fit(request, order, eps)
+    worst = worst_error(best, inf)
+    warning = notes.high_peak(request, best, worst.frequency, eps_is_given=not may_limit)
     return _answer(_result(request, best, order, eps), warning if worst.gain > 1 else None)
 
 

@@ -159,7 +159,7 @@ class Fitting:
             if follows_loop:
                 problem = for_loop(problem, rom) or problem
             error = self.measure(rom) if follows_loop else self.error(rom, problem)
-            history += errors if objective.is_plain else (error,)
+            history += errors if objective.is_plain else (*errors[:-1], error)
             if error <= run.error:
                 run = replace(
                     run, rom=rom, error=error, history=history, best_step=len(history) - 1
