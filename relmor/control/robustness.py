@@ -21,6 +21,7 @@ from relmor.linalg.threads import blas_threads
 from relmor.models.convert import as_system
 from relmor.models.system import System
 
+_SAME_FREQUENCY = 1e-13
 _ROUND_OFF_GAIN = 1e-10
 
 
@@ -139,7 +140,8 @@ def loop_gain(plant: Any, design: LoopDesign, omega: ArrayLike) -> Array:
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         with np.errstate(all="ignore"):
             loop = (reference.response(omega) + reference.D) @ K.response(1j * omega)
-    if not np.isfinite(loop).all():
+    is_at_pole = np.isclose(1j * omega[:, None], reference.kept.poles, rtol=_SAME_FREQUENCY, atol=0)
+    if is_at_pole.any() or not np.isfinite(loop).all():
         raise RelmorError("omega holds the frequency of an undamped pole of the plant")
     return singular_values(loop)
 

@@ -26,9 +26,10 @@ def blas_threads(order: int, solver: str) -> AbstractContextManager[object]:
     numpy, scipy and slycot each bring a BLAS. On small matrices their idle threads get in each
     other's way, and the order of their sums would make a seeded search depend on the core count.
     """
+    blas, limit = _controller().select(user_api="blas"), 1
     if solver == "dense" and order >= _SMALLEST_THREADED_ORDER:
-        return _controller().limit(limits=core_count(), user_api="blas")
-    return _controller().limit(limits=1, user_api="blas")
+        limit = min([core_count(), *(library["num_threads"] for library in blas.info())])
+    return blas.limit(limits=limit)
 
 
 def core_count() -> int:

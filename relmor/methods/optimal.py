@@ -1,6 +1,6 @@
 """The default method: search among many starts, then descend to a minimum of the objective."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -28,26 +28,28 @@ from relmor.search.workers import Workers
 def solve(problem: Problem, order: int, options: Options) -> Outcome:
     """Return a local minimum of the objective that is no worse than any start."""
     objective = problem.objective
-    outcomes = {} if options.initial else _truncations(problem, order, options)
-    truncations = _diagonalised(outcomes)
     # Random starts lead only to the paper's optimum, and weighted ones do so more often.
     count = None if options.starts else 4 if objective.is_plain else 2
     usual = usual_starts(problem, order, options, count)
     if objective.crossover:
-        problem = _with_shared_loop(problem, truncations + usual)
-    truncation = Truncation(problem, order)
-    first = [("earlier", rom) for rom in options.earlier] + truncations
-    if not options.initial:
-        first += [("weighted", rom) for rom in weighted_starts(problem, truncation)]
-    if options.starts or options.initial or not (objective.peak_limit and first[2:]):
-        first += usual
+        models = _diagonalised(_truncations(problem, order, options)) + usual
+        problem = _with_shared_loop(problem, models)
 
     def is_futile(runs: Sequence[Run]) -> bool:
         return all(fitting.dc_error(run.rom) > options.gives_up_above for run in runs)
 
-    fitting = Fitting(problem, options.step_limit)
+    fitting, truncation = Fitting(problem, options.step_limit), Truncation(problem, order)
     with Workers(fitting, problem.direct is None) as workers:
-        iterated = _iterated(workers, first) if objective.is_plain else []
+        # The workers iterate these while the plant is being balanced here.
+        iterated_usual = _iterating(workers, usual if objective.is_plain else [])
+        outcomes = _truncations(problem, order, options)
+        truncations = _diagonalised(outcomes)
+        first = [("earlier", rom) for rom in options.earlier] + truncations
+        if not options.initial:
+            first += [("weighted", rom) for rom in weighted_starts(problem, truncation)]
+        iterated = [*_iterating(workers, first if objective.is_plain else []), *iterated_usual]
+        if options.starts or options.initial or not (objective.peak_limit and first[2:]):
+            first += usual
         starts = [(run.origin, run) for run in iterated] or first
         budget = budget_for(problem, options, iterated)
         runs = search(workers, starts, Exchanges(problem, truncation), budget, options, is_futile)
@@ -65,6 +67,8 @@ def solve(problem: Problem, order: int, options: Options) -> Outcome:
 
 def _truncations(problem: Problem, order: int, options: Options) -> dict[str, Outcome]:
     """Return the balanced truncations that exist at this order; the other starts need none."""
+    if options.initial:
+        return {}
     ways = {"bst": bst.solve}
     if not (problem.objective.is_plain or problem.objective.peak_limit):
         ways["bt"] = bt.solve
@@ -96,9 +100,10 @@ def _with_shared_loop(problem: Problem, starts: Sequence[Start]) -> Problem:
     return next(filter(None, (for_loop(problem, rom) for rom in [*likeness, None])))
 
 
-def _iterated(workers: Workers[Run], starts: Sequence[Start]) -> list[Run]:
-    runs = workers.map((ITERATE, rom) for _, rom in starts)
-    return [replace(run, origin=origin) for run, (origin, _) in zip(runs, starts, strict=True)]
+def _iterating(workers: Workers[Run], starts: Sequence[Start]) -> Iterator[Run]:
+    """Begin IRHMORA from each start at once; the result waits for them."""
+    results = [(origin, workers.submit(ITERATE, rom)) for origin, rom in starts]
+    return (replace(result(), origin=origin) for origin, result in results)
 
 
 def _error(problem: Problem, rom: Realization) -> float:

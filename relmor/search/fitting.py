@@ -22,7 +22,7 @@ _H2_STAGES = {
     RUN_OFF: [Stage(80, 1e-2, points=4, horizon=60)],
     FINISH: [Stage(10**9, 1e-5, 1e-6, points=5, window=12)],
 }
-_MANY_UNKNOWNS, _COSTLY_FINISH = 300, [Stage(10**9, 1e-3, 1e-5, points=5, window=5, damping=1e-6)]
+_MANY_UNKNOWNS, _COSTLY_FINISH = 200, [Stage(10**9, 1e-3, 1e-5, points=5, window=5, damping=1e-6)]
 _CONSTRAINED_STAGES = {
     SCOUT: [Stage(6, 5e-2, 2e-2, damping=1e-2), Stage(12, 3e-2, 5e-3, damping=1e-3)],
     RUN_OFF: [Stage(30, 1e-2, 1e-3, points=4)],

@@ -22,6 +22,7 @@ from relmor.search.starts import starts
 from relmor.search.workers import MOST_WORKERS, Workers
 
 _EXCHANGES_PER_START = 3
+_AHEAD = 3  # runs for each core, so that none waits while the oldest is slow
 _SAME = 1.005
 _PROGRESS = 1e-2  # a smaller gain is most often the same minimum, more nearly reached
 Start: TypeAlias = tuple[str, Modal]
@@ -116,7 +117,9 @@ def search(
         if len(runs) >= end:
             return runs
         capacity = workers.capacity
-        while len(ahead) < min(capacity + (capacity > 1), MOST_WORKERS, end - len(runs)):
+        while len(ahead) < min(
+            _AHEAD * capacity if capacity > 1 else 1, MOST_WORKERS, end - len(runs)
+        ):
             index, state = len(runs) + len(ahead), copy.deepcopy(rng)
             if index < len(first):
                 job = *first[index], begun
