@@ -11,7 +11,7 @@ from relmor.search.runs import Start, best_run
 from relmor.search.workers import Workers
 
 _FINALISTS = 3
-_WITHIN, _TRUNCATION_WITHIN = 1.15, 1.5  # times the least error
+_WITHIN, _START_WITHIN, _TRUNCATION_WITHIN = 1.15, 1.3, 1.5  # times the least error
 _SAME_RUN = 1e-3
 
 
@@ -23,6 +23,13 @@ def finished(
     if objective.is_plain:  # the other runs were not worth a first descent
         runs = [run for run in runs if run.before_descent or run is leader]
     leaders = _distinct_leaders(runs, _FINALISTS, _WITHIN, _SAME_RUN)
+    if objective.norm == "hinf":  # near copies of the leader must not crowd out the other starts
+        starts = [run for run in runs if run.origin != "exchange"]
+        leaders += [
+            run
+            for run in _distinct_leaders(starts, 2, np.inf, 0.02)
+            if run.error < _START_WITHIN * leader.error and not any(run is each for each in leaders)
+        ]
     finalists = workers.map((RUN_OFF, run, [leader]) for run in leaders)
     if objective.crossover:
         finalists += _more_for_loop(workers, fitting, runs, truncations, finalists)

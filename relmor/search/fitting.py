@@ -30,7 +30,7 @@ _CONSTRAINED_STAGES = {
 }
 _PEAK_STAGES = {
     SCOUT: [Stage(steps, 5e-2, 1e-2, 3, Merit(p), 1e-2) for steps, p in ((6, 4), (8, 16), (8, 64))],
-    RUN_OFF: [Stage(15, 1e-2, 1e-3, 4, Merit(p), 1e-2) for p in (32, 128)],
+    RUN_OFF: [Stage(40, 1e-2, 2e-4, 4, Merit(p), 1e-2) for p in (32, 128)],
     FINISH: [Stage(10**9, 1e-3, 2e-4, 6, Merit(p), 1e-2) for p in (256, 1024)],
 }
 # Each with the peak above which it is not worth trying.

@@ -57,6 +57,8 @@ class Budget(NamedTuple):
     """The share by which a run must lower the error to count as better."""
     confirms: bool = False
     """Be twice as patient until the best minimum has been found a second time."""
+    poor: float = np.inf
+    """And while the error is above this: an order that is nearly too low has many minima."""
 
 
 def best_of_search(criterion: Criterion, order: int, options: Options) -> Outcome:
@@ -109,8 +111,9 @@ def search(
     best, settled, improved = None, 0, len(first)
     while True:
         patience = budget.patience
-        if best and budget.confirms and sum(r.error < _SAME * best.error for r in runs) < 2:
-            patience *= 2
+        if best:
+            is_alone = budget.confirms and sum(r.error < _SAME * best.error for r in runs) < 2
+            patience *= 2 if is_alone or best.error > budget.poor else 1
         end = min(len(first) + budget.most, improved + patience)
         if best and best.error <= budget.round_off:
             end = len(first)

@@ -20,6 +20,7 @@ _AGREEING_STARTS, _AGREEMENT = 3, 1.005
 _STATES_PER_EXCHANGE = 5
 _MOST_OVER_PATIENCE = 4
 _FRESH = 0.4  # the share of exchanges that start anew from the plant
+_MANY_NODES, _POOR_PEAK = 3000, 0.5
 _NEGLIGIBLE_MEASURE = 1e-6
 
 
@@ -43,7 +44,7 @@ def budget_for(problem: Problem, options: Options, iterated: Sequence[Run]) -> B
     objective = problem.objective
     if objective.peak_limit:
         per_start = _PATIENCE_IF_LIMITED
-    elif _agree([run.error for run in iterated]):
+    elif len(problem.grid.s) > _MANY_NODES or _agree([run.error for run in iterated]):
         per_start = _PATIENCE_IF_AGREED
     elif problem.D.size == 1 and (objective.is_plain or objective.is_discrete):
         per_start = _PATIENCE_IF_CHEAP
@@ -58,6 +59,7 @@ def budget_for(problem: Problem, options: Options, iterated: Sequence[Run]) -> B
         patience=patience,
         least_gain=2e-3 if objective.is_plain else 1e-2,
         confirms=objective.is_plain or objective.is_discrete,
+        poor=_POOR_PEAK if objective.norm == "hinf" and not objective.peak_limit else np.inf,
     )
 
 
