@@ -216,7 +216,9 @@ def true_errors(known, rom, eps, further=()):
     s = 1j * omega
     H, Hr = known.response(s), long_response(rom, s)
     # Beside a pole on the axis, the last digits of its place and residue decide the error.
-    gap = abs(s[:, None] - known.poles[known.poles.real == 0]).min(axis=1, initial=np.inf)
+    # A rotation's rounding can expose a hidden one.
+    present = np.r_[known.poles, known.hidden if known.blur else []]
+    gap = abs(s[:, None] - present[present.real == 0]).min(axis=1, initial=np.inf)
     others = abs(s[:, None] - known.poles[known.poles.real != 0]).min(axis=1, initial=np.inf)
     undamped = known.poles[(known.poles.real == 0) & (known.poles != 0)]
     is_double = len(set(undamped)) < len(undamped)  # rounding splits it by its square root

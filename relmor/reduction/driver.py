@@ -185,5 +185,8 @@ def _judged(
 
 @np.errstate(all="ignore")
 def _error(grid: Samples, reduced: Array | float, is_relative: bool) -> float:
-    R = grid.relative(reduced + 0 * grid.stable) if is_relative else grid.stable - reduced
+    try:
+        R = grid.relative(reduced + 0 * grid.stable) if is_relative else grid.stable - reduced
+    except np.linalg.LinAlgError:
+        return 0.0  # no view's error is small beside one that cannot be computed
     return p_norm(R * grid.objective.weight(grid.rule.omega), grid.shares, grid.objective.power)

@@ -4,6 +4,7 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
+from numpy.linalg import LinAlgError
 from tqdm import tqdm
 
 from relmor.analysis.gain import choose_eps, rough_view
@@ -146,7 +147,12 @@ def reduce(
 
     def reduce_to(request: Request, order: int, remedy: IfTooFarOff) -> Answer:
         bar.set_description(f"{request.method.name}, order {order}")
-        return reduce_to_order(request, order, first_eps, remedy)
+        try:
+            return reduce_to_order(request, order, first_eps, remedy)
+        except LinAlgError as error:
+            raise RelmorError(
+                f"{request.method.label} broke down in round-off ({error}); try another method"
+            ) from error
 
     with bar, blas_threads(plant.order, solver):
         _check_target(plant, order, tol, initial)
