@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import relmor
+from relmor.analysis.gain import choose_eps
 from relmor.linalg.arrays import dense
 
 SEEDS = range(20)
@@ -24,8 +25,13 @@ def rescaled(plant):
     yield relmor.System(A * scale / scale[:, None], B / scale[:, None], C * scale, D)
 
 
+def reduced(plant, order, method="optimal", seed=0):
+    """Giving the default eps keeps the H2 optimum, so that the errors can be compared."""
+    return relmor.reduce(plant, order, method, eps=choose_eps(plant, None), seed=seed)
+
+
 def spread(plant, order, method):
-    results = [relmor.reduce(plant, order, method, seed=seed) for seed in SEEDS]
+    results = [reduced(plant, order, method, seed) for seed in SEEDS]
     errors = [result.error.value for result in results]  # inf for an unstable model
     converged = sum(result.converged for result in results)
     return errors, f"{min(errors):.4g} to {max(errors):.4g} ({converged})"
@@ -33,12 +39,13 @@ def spread(plant, order, method):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", relmor.ConvergenceWarning)
+    warnings.simplefilter("ignore", relmor.AccuracyWarning)
     plant = relmor.load(sys.argv[1])
     print("| model | order | BST | irhmora (converged) | optimal (converged) | change by scaling |")
     print("|---|--:|--:|--:|--:|--:|")
     for order in map(int, sys.argv[2:]):
         (_, irhmora), (errors, optimal) = (spread(plant, order, m) for m in ("irhmora", "optimal"))
-        scaled = [relmor.reduce(twin, order).error.value for twin in rescaled(plant)]
+        scaled = [reduced(twin, order).error.value for twin in rescaled(plant)]
         change = max(abs(error / errors[0] - 1) for error in scaled)
         cells = Path(sys.argv[1]).stem, order, relmor.reduce(plant, order, "bst").error
         row = " | ".join(map(str, (*cells, irhmora, optimal, f"{change:.2%}")))
