@@ -10,7 +10,7 @@ from relmor.analysis.peak import singular_values
 from relmor.analysis.quadrature import Rule, integrate
 from relmor.analysis.reference import Reference
 from relmor.analysis.refinement import direct_solver, exact_reference, references
-from relmor.errors import ConvergenceWarning, RelmorError
+from relmor.errors import ConvergenceWarning
 from relmor.linalg.arrays import Array, squared_norms
 from relmor.models.system import System
 
@@ -65,11 +65,6 @@ def measure(
     band: tuple[float, float] | None = None,
 ) -> ErrorNorm:
     """Measure on ever better references of the plant, until the value has three digits."""
-    if plant.D.shape != rom.D.shape:
-        raise RelmorError(
-            f"the plant has {plant.outputs} outputs and {plant.inputs} inputs, "
-            f"but the reduced model has {rom.outputs} and {rom.inputs}"
-        )
     result, reference = _measure(plant, rom, eps, kind, norm, solver, band)
     if not (result.is_accurate or result.uncertainty <= _round_off(reference, kind, norm)):
         warnings.warn(f"the error is only known as {result}", ConvergenceWarning, stacklevel=3)
