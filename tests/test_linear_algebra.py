@@ -8,9 +8,10 @@ from plants import benchmark, model_file, random_plant, response_gap, with_modes
 
 from relmor import RelmorError, System
 from relmor.linalg.arrays import adjoint, require_dense_memory
+from relmor.linalg.hammarling import hammarling_factor
 from relmor.linalg.lyapunov import controllability_factor, observability_factor
 from relmor.linalg.modal import Modal
-from relmor.linalg.spectral import spectral_factor
+from relmor.linalg.spectral import factor_with_schur_form, spectral_factor
 from relmor.linalg.splitting import split
 from relmor.linalg.sylvester import (
     cross_controllability,
@@ -122,3 +123,58 @@ def test_dense_work_beyond_memory_is_refused_and_names_the_alternative():
 def test_a_static_gain_has_a_response():
     gain = System(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), 2)
     assert gain.response([1.0]).item() == 2
+
+
+@pytest.mark.parametrize(("order", "outputs"), [(1, 1), (2, 1), (7, 3), (130, 1), (130, 4)])
+def test_the_recursive_gramian_factor_matches_scipy(order, outputs):
+    plant = random_plant(order, order, outputs, outputs)
+    T, Q = la.schur(plant.A)
+    U = hammarling_factor(T, plant.C @ Q)
+    expected = la.solve_continuous_lyapunov(plant.A.T, -plant.C.T @ plant.C)
+    assert not np.tril(U, -1).any()
+    assert la.norm(Q @ U.T @ U @ Q.T - expected) < 1e-10 * la.norm(expected)
+
+
+def test_the_recursive_gramian_factor_allows_modes_that_no_output_sees():
+    T = la.block_diag([[-1.0, 2], [-2, -1]], -3, [[-0.5, 1], [-1, -0.5]], -4)
+    C = np.array([[0.0, 0, 0, 1, 2, 1]])
+    U = hammarling_factor(T, C)
+    assert U.T @ U == pytest.approx(la.solve_continuous_lyapunov(T.T, -C.T @ C), abs=1e-13)
+
+
+@pytest.mark.parametrize("inputs", [2, 3])
+def test_the_schur_form_that_comes_with_a_spectral_factor_is_its_inverses(inputs):
+    plant = random_plant(1, 14, inputs, 2)
+    factor, (T, V, W) = factor_with_schur_form(plant.pencil.realization(), 0.01 * np.eye(2, inputs))
+    A = factor.inverse()[0].A
+    assert (np.diag(T) < 0).all()
+    assert not np.tril(T, -2).any()
+    assert la.norm(V @ T @ W.T - A) < 1e-10 * la.norm(A)
+
+
+def network(weakest_pivot=1.0, order=8, algebraic=900):
+    """A few states, tied together by a long chain of algebraic equations."""
+    rng, size = np.random.default_rng(0), order + algebraic
+    diagonal = np.r_[-np.arange(1.0, order + 1), np.resize([3, 3, 3 * weakest_pivot], algebraic)]
+    links = rng.uniform(0.5, 1, (2, size - 1))
+    A = sp.diags_array([links[0], diagonal, links[1]], offsets=[-1, 0, 1]).tolil()
+    for state, variable in enumerate(rng.choice(algebraic, order) + order):
+        A[state, variable], A[variable, state] = 0.3, 0.4
+    E = sp.diags_array((np.arange(size) < order) * 1.0)
+    B, C = rng.standard_normal((size, 2)), rng.standard_normal((2, size))
+    return System(A.tocsc(), B, C, E=E.tocsc())
+
+
+@pytest.mark.parametrize("weakest_pivot", [1, 1e-13, 0])
+@pytest.mark.parametrize("transpose", [False, True])
+def test_eliminating_algebraic_variables_keeps_the_solves(weakest_pivot, transpose):
+    pencil = network(weakest_pivot).pencil
+    A, n = pencil.matrices.A.toarray(), pencil.order
+    F = la.solve(
+        pencil.matrices.E.toarray()[:n, :n], A[:n, :n] - A[:n, n:] @ la.solve(A[n:, n:], A[n:, :n])
+    )
+    F, X = F.T if transpose else F, np.random.default_rng(1).standard_normal((n, 1))
+    assert pencil._equations.A.shape[0] < 0.7 * len(A)
+    assert pencil.apply(X, transpose) == pytest.approx(F @ X, rel=1e-9)
+    solved = pencil.resolvent(np.array([2j]), X, transpose)
+    assert solved == pytest.approx(la.solve(2j * np.eye(n) - F, X), rel=1e-9)

@@ -83,6 +83,8 @@ def separate(system: Realization, chosen: Array) -> tuple[Realization, Realizati
     Raises LinAlgError if the two groups lie too close together.
     """
     A, B, C = system
+    if not chosen.any():
+        return system.leading(0), system
     if not (A[np.ix_(chosen, ~chosen)].any() or A[np.ix_(~chosen, chosen)].any()):
         first, second = (Realization(A[np.ix_(k, k)], B[k], C[:, k]) for k in (chosen, ~chosen))
         return first, second

@@ -1,6 +1,7 @@
 """Direct solves with a model's own matrices, and how much rounding those could change them."""
 
 from collections.abc import Callable
+from itertools import starmap
 
 import numpy as np
 import scipy.linalg as la
@@ -70,6 +71,14 @@ class DirectSolver:
         if point not in self._poles:
             self._poles[point] = self._nearest_pole(point)
         return self._poles[point]
+
+    def has_pole(self, point: complex, radius: float) -> bool:
+        """Say whether a pole lies within `radius` of `point`, whatever rounding does to it."""
+
+        def is_within(pole: complex, noise: float) -> bool:
+            return abs(pole - point) + noise < radius
+
+        return any(starmap(is_within, self._poles.values())) or is_within(*self.nearest_pole(point))
 
     def shows(self, pole: complex) -> bool:
         """Say whether input and output both reach the mode at `pole`, however faintly.

@@ -8,13 +8,20 @@ from slycot import sb03od
 from slycot.exceptions import SlycotResultWarning
 
 from relmor.linalg.arrays import ROUND_OFF, Array
+from relmor.linalg.hammarling import hammarling_factor
 from relmor.linalg.realization import Realization
 from relmor.linalg.triangular import balanced_schur, real_schur
+
+_LARGEST_FOR_SLICOT = 700  # its routine goes row by row, which is slow once A outgrows the cache
 
 
 def gramian(A: Array, B: Array) -> Array:
     """Solve ``A Y + Y A' + B B' = 0``, in balanced coordinates and without scipy's warnings."""
-    T, V, W = balanced_schur(A)
+    return gramian_in_schur_form(*balanced_schur(A), B)
+
+
+def gramian_in_schur_form(T: Array, V: Array, W: Array, B: Array) -> Array:
+    """Return `gramian`, given the `balanced_schur` form of A."""
     F = W.T @ B
     Y, factor, _ = la.lapack.dtrsyl(T, T, -F @ F.T, tranb="T")
     return V @ Y @ V.T / factor
@@ -22,19 +29,25 @@ def gramian(A: Array, B: Array) -> Array:
 
 def observability_factor(A: Array, C: Array) -> Array:
     """Return R with ``A' X + X A + C'C = 0`` for ``X = R R'``, by Hammarling's method."""
-    n, rows = len(A), min(C.shape)
+    n = len(A)
     if not n:
         return np.zeros((0, 0))
     T, Q = real_schur(A)
+    seen = np.asarray(np.linalg.qr(C @ Q, mode="r"))
+    factor = (hammarling_factor if n > _LARGEST_FOR_SLICOT else _slicot_factor)(T, seen).T
+    return factor if T is A else Q @ factor
+
+
+def _slicot_factor(T: Array, C: Array) -> Array:
+    rows, n = C.shape
     padded = np.zeros((n, n), order="F")
-    padded[:rows] = np.linalg.qr(C @ Q, mode="r")
+    padded[:rows] = C
     identity = np.eye(n, order="F")
     with warnings.catch_warnings():
         # SLICOT nudges a pole that is within round-off of the axis. Any harm shows in the error.
         warnings.simplefilter("ignore", SlycotResultWarning)
         upper, scale, _ = sb03od(n, rows, np.array(T, order="F"), identity, padded, "C", fact="F")
-    factor = np.triu(upper).T / scale
-    return factor if T is A else Q @ factor
+    return np.triu(upper) / scale
 
 
 def controllability_factor(A: Array, B: Array) -> Array:

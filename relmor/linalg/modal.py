@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.linalg as la
 
 from relmor.linalg.arrays import Array
 from relmor.linalg.realization import Realization
@@ -29,15 +30,18 @@ class Modal:
     @classmethod
     def of(cls, system: Realization, constant: Array | float = 0.0) -> "Modal":
         """Diagonalise `system`; raises LinAlgError if it is exactly defective."""
-        poles, vectors = np.linalg.eig(system.A)
-        upper = poles.imag >= 0
-        poles, vectors = poles[upper] + 0j, vectors[:, upper] + 0j
-        pairs = poles.imag > 0
+        poles, vectors = _eigenvectors(system.A)
         # Solving in the real basis keeps the two halves of a pair exactly conjugate.
-        parts = np.linalg.solve(np.hstack([vectors.real, -vectors.imag[:, pairs]]), system.B)
-        right = parts[: len(poles)] + 0j
-        right[pairs] = (right[pairs] + 1j * parts[len(poles) :]) / 2
-        return cls(poles, system.C @ vectors, right, constant).equilibrated()
+        *_, B, is_singular = la.lapack.dgesv(vectors, system.B) if len(poles) else (system.B, 0)
+        if is_singular:
+            raise la.LinAlgError("the matrix is defective")
+        first = np.flatnonzero(poles.imag >= 0)
+        poles, C = poles[first], system.C @ vectors
+        is_pair = poles.imag > 0
+        second = first + is_pair
+        left = C[:, first] + 1j * is_pair * C[:, second]
+        right = np.where(is_pair[:, None], (B[first] - 1j * B[second]) / 2, B[first])
+        return cls(poles, left, right, constant).equilibrated()
 
     @cached_property
     def pairs(self) -> Array:
@@ -111,25 +115,33 @@ class Modal:
 
     def to_real(self, columns: Array) -> Array:
         """Spread one complex column a pole over one real column a state."""
-        return np.ascontiguousarray(columns, complex).view(float)[:, self._is_state]
+        rows = np.empty((self.order, len(columns)))
+        rows[self.first_state], rows[self._second_state] = (
+            columns.T.real,
+            columns.T[self.pairs].imag,
+        )
+        return rows.T
 
     def to_complex(self, columns: Array) -> Array:
         """Undo `to_real`."""
-        packed = np.zeros((len(columns), 2 * len(self.poles)))
-        packed[:, self._is_state] = columns
-        return packed.view(complex)
+        rows = columns.T[self.first_state].astype(complex)
+        rows.imag[self.pairs] = columns.T[self._second_state]
+        return rows.T
 
     def apply(self, X: Array) -> Array:
         """Return ``A X``."""
         poles, partner = self._states
-        return poles.real * X - poles.imag * X[partner]
+        return (poles.real * X.T - poles.imag * X.T.take(partner, axis=1)).T
 
     def resolvent(self, shifts: Array, X: Array, transpose: bool = False) -> Array:
         """Return the columns ``(shifts[k] I - A)^-1 X[:, k]``, with A' for A if `transpose`."""
         poles, partner = self._states
-        rotation = poles.imag if transpose else -poles.imag
-        adjugate = (shifts - poles.real) * X + rotation * X[partner]
-        return adjugate / ((shifts - poles) * (shifts - poles.conj()))
+        # numpy is slow along a short last axis, so the states go there.
+        shifts, rows = np.atleast_2d(shifts).swapaxes(-1, -2), np.ascontiguousarray(X.T)
+        gains = np.reciprocal((shifts - poles) * (shifts - poles.conj()))
+        solved = ((shifts - poles.real) * gains) * rows
+        solved += gains * ((poles.imag if transpose else -poles.imag) * rows.take(partner, axis=1))
+        return solved.swapaxes(-1, -2)
 
     def response(self, s: Array) -> Array:
         """Return the transfer function at each point of `s`, stacked along the first axis."""
@@ -153,21 +165,31 @@ class Modal:
         return poles, residues.reshape(len(poles), len(left) * right.shape[1])
 
     @cached_property
-    def _is_state(self) -> Array:
-        """Which of the poles' real and imaginary parts, in turn, have a state."""
-        return np.column_stack([np.ones_like(self.pairs), self.pairs]).ravel()
-
-    @cached_property
     def first_state(self) -> Array:
         """The index of each pole's first state."""
         return np.arange(len(self.poles)) + np.cumsum(self.pairs) - self.pairs
 
     @cached_property
+    def _second_state(self) -> Array:
+        return self.first_state[self.pairs] + 1
+
+    @cached_property
     def _states(self) -> tuple[Array, Array]:
-        """Each state's pole, as a column, and the other state of its block."""
+        """Each state's pole, and the other state of its block."""
         poles = np.repeat(self.poles, 1 + self.pairs)
         partner = np.arange(self.order)
         first = self.first_state[self.pairs]
         poles[first + 1] = poles[first].conj()
         partner[first], partner[first + 1] = first + 1, first
-        return poles[:, None], partner
+        return poles, partner
+
+
+def _eigenvectors(A: Array) -> tuple[Array, Array]:
+    """Return the eigenvalues, and the real and imaginary part of each pair's first eigenvector."""
+    if not len(A):
+        return np.zeros(0, complex), A
+    if np.isfinite(A).all():
+        real, imaginary, _, vectors, failed = la.lapack.dgeev(A, compute_vl=0, lwork=130 * len(A))
+        if not failed:
+            return real + 1j * imaginary, vectors
+    raise la.LinAlgError("the eigenvalues cannot be computed")

@@ -9,6 +9,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from relmor.linalg.arrays import ROUND_OFF, Array, Matrix, require_dense_memory
+from relmor.linalg.condensation import Equations, condensed
 from relmor.linalg.descriptor import Descriptor, Elimination, is_mostly_zero
 from relmor.linalg.index_reduction import to_index_one
 from relmor.linalg.lu import LU, MESH_FILL
@@ -31,7 +32,7 @@ class _KeptFactors(threading.local):
 class Pencil:
     """The model ``x' = F x + B u, y = C x + D u`` that remains of ``E x' = A x + ...``.
 
-    F is never formed: its shifted solves are solves with the whole sparse ``sE - A``.
+    F is never formed: its shifted solves are solves with the sparse ``sE - A``.
 
     Every method may be called from several threads at once. Each thread keeps factorisations of
     its own, since scipy frees them only in the thread that made them.
@@ -47,33 +48,35 @@ class Pencil:
         if is_mostly_zero(A):
             A, E = sp.csc_array(A), None if E is None else sp.csc_array(E)
         self._given = A, B, C, D, E
-        self._elimination, self._constraints, n = None, sp.csr_array((0, size)), size
+        elimination, self._constraints, n = None, sp.csr_array((0, size)), size
         if E is None or not size:
             E = sp.eye_array(size, format="csc") if sp.issparse(A) else np.eye(size)
         else:
             (A, E, B, C, D), n, self._constraints = to_index_one(Descriptor(A, E, B, C, D))
-            self._elimination = Elimination(A, E, n)
+            elimination = Elimination(A, E, n)
         self.matrices = Descriptor(A, E, B, C, D)
         """The model that is solved with: of index at most 1, with the states first."""
         self.order = n
         """The length of x."""
         self.degree = n - self._constraints.shape[0]
         """The number of poles. Above index 1 it is less than `order`, since x is constrained."""
-        self.B = self._elimination.solve(B)[0] if self._elimination else B
+        self.B = elimination.solve(B)[0] if elimination else B
         self.C, self.D = C[:, :n], D
         self.fill = 0.0
         """Entries a row in the first shifted factorisation: how costly the next will be."""
-        self._A1, self._E1 = (A, E) if n == size else (A[:, :n], E[:, :n])
+        A1, E1 = (A, E) if n == size else (A[:, :n], E[:, :n])
+        self._whole = Equations(A, E, A1, E1, elimination)
         self._kept = _KeptFactors()
 
     def apply(self, X: Array, transpose: bool = False) -> Array:
         """Return ``F X``, or ``F' X``."""
-        if not self._elimination:
-            return self._A1.T @ X if transpose else self._A1 @ X
         if not transpose:
-            return self._elimination.solve(self._A1 @ X)[0]
-        unseen = np.zeros((self._A1.shape[0] - self.order, *X.shape[1:]))
-        return self._A1.T @ self._elimination.solve_transposed(X, unseen)
+            return self._equations.derivatives(X)
+        A1, elimination = self._equations.A1, self._equations.elimination
+        if not elimination:
+            return A1.T @ X
+        unseen = np.zeros((A1.shape[0] - self.order, *X.shape[1:]))
+        return A1.T @ elimination.solve_transposed(X, unseen)
 
     def solve(self, shift: complex, X: Array, transpose: bool = False) -> Array:
         """Return ``(shift I - F)^-1 X``, with F' for F if `transpose`."""
@@ -83,7 +86,7 @@ class Pencil:
 
     def factorised(self, shift: complex) -> Callable[..., Array]:
         """Return `solve` for one shift, with a factorisation that belongs to the caller."""
-        return partial(self._solve_with, self._factorise(shift), shift)
+        return partial(self._solve_with, self._factorise(shift, self._equations), shift)
 
     def resolvent(self, shifts: Array, X: Array, transpose: bool = False) -> Array:
         """Return the columns ``(shifts[k] I - F)^-1 X[:, k]``, with F' for F if `transpose`."""
@@ -136,6 +139,11 @@ class Pencil:
         return float(np.exp(np.log(growth[-6:]).mean()))
 
     @cached_property
+    def _equations(self) -> Equations:
+        """What products and shifted solves use. `response` keeps to the whole model."""
+        return condensed(self._whole)
+
+    @cached_property
     def _free_states(self) -> tuple[Array, sp.csc_array]:
         """Return states that the constraints leave free, and the map from them to all of x."""
         count = self.order - self.degree
@@ -148,8 +156,7 @@ class Pencil:
 
     def _response_at(self, s: complex) -> Array:
         A, E, B, C, _ = self.matrices
-        factors = self._kept.factors.get(s) or self._factorise(s)
-        X, is_settled = self._refined(factors.solve, s)
+        X, is_settled = self._refined(self._factorise(s, self._whole).solve, s)
         if not is_settled and np.isfinite(X).all():
             # The pivots were poor. Skeel's scaling gives each equation the size of its terms.
             terms = (abs(s * E - A) @ abs(X) + abs(B)).sum(axis=1)
@@ -174,12 +181,12 @@ class Pencil:
         return X, False
 
     def _solve_with(self, factors: LU, shift: complex, X: Array, transpose: bool = False) -> Array:
-        kind = np.result_type(X, _plain(shift))
+        kind, E1 = np.result_type(X, _plain(shift)), self._equations.E1
         if not transpose:
-            return factors.solve(np.asarray(self._E1 @ X, kind, "F"))[: self.order]
-        rhs = np.zeros((self._E1.shape[0], X.shape[1]), kind, "F")
+            return factors.solve(np.asarray(E1 @ X, kind, "F"))[: self.order]
+        rhs = np.zeros((E1.shape[0], X.shape[1]), kind, "F")
         rhs[: self.order] = X
-        return self._E1.T @ factors.solve(rhs, transpose)
+        return E1.T @ factors.solve(rhs, transpose)
 
     def _kept_factors(self, shift: complex) -> LU:
         kept = self._kept.factors
@@ -188,13 +195,13 @@ class Pencil:
                 sum(factor.entries for factor in kept.values()) > _CACHED_ENTRIES
             ):
                 del kept[next(iter(kept))]
-            kept[shift] = self._factorise(shift)
+            kept[shift] = self._factorise(shift, self._equations)
         return kept[shift]
 
-    def _factorise(self, shift: complex) -> LU:
-        A, E = self.matrices[:2]
+    def _factorise(self, shift: complex, equations: Equations) -> LU:
+        A, E = equations.A, equations.E
         factors = LU(_plain(shift) * E - A, fills_in=not self.fill or self.fill > MESH_FILL)
-        self.fill = self.fill or factors.entries / max(A.shape[0], 1)
+        self.fill = self.fill or factors.entries / max(self._whole.A.shape[0], 1)
         return factors
 
 

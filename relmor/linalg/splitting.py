@@ -171,8 +171,7 @@ def _is_genuine(pole: complex, check: Check) -> bool:
     """Say whether the model as given has this pole too, and well clear of the origin."""
     if not pole:
         return False
-    found, noise = check.solver.nearest_pole(complex(pole * (1 + _SAME_POLE)))
-    return abs(found - pole) + noise < 0.05 * abs(pole)
+    return check.solver.has_pole(complex(pole * (1 + _SAME_POLE)), 0.05 * abs(pole))
 
 
 def _groups_at_origin(poles: Array, reach: float) -> Iterator[Array]:

@@ -1,11 +1,16 @@
 """Models in Schur form: slower than pole-residue form, but accurate for any matrix."""
 
+from functools import cached_property
+from typing import TypeAlias
+
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
 from relmor.linalg.arrays import ROUND_OFF, Array
 from relmor.linalg.realization import Realization
+
+SchurForm: TypeAlias = tuple[Array, Array, Array]
 
 _BLOCK_ROWS = 32
 _CHUNK_ENTRIES = 2**21
@@ -23,7 +28,7 @@ def real_schur(A: Array) -> tuple[Array, Array]:
     return (A, np.eye(len(A))) if standard else la.schur(A)
 
 
-def balanced_schur(A: Array, sort: str | None = None) -> tuple[Array, Array, Array]:
+def balanced_schur(A: Array, sort: str | None = None) -> SchurForm:
     """Return a real Schur form ``T = W' A V`` of the balanced A, and V and W, with ``W'V = I``."""
     if not np.isfinite(A).all():
         raise la.LinAlgError("the computation overflowed")
@@ -56,8 +61,7 @@ class Triangular:
         self.poles = schur_poles(self.A)
         self._undamped = self.poles[(self.poles.real == 0) & (self.poles.imag != 0)]
         self._rotation = _triangularising_rotation(self.A, self.poles)
-        self._upper = np.triu(self._rotation.conj().T @ self.A @ self._rotation)
-        np.fill_diagonal(self._upper, self.poles)
+        self._adjoint = self._rotation.conj().T
 
     def transposed(self) -> "Triangular":
         """Return the transpose."""
@@ -69,23 +73,30 @@ class Triangular:
 
     def resolvent(self, shifts: Array, X: Array, transpose: bool = False) -> Array:
         """Return the columns ``(shifts[k] I - A)^-1 X[:, k]``, with A' for A if `transpose`."""
-        Z = self._rotation
         if not transpose:
-            return Z @ _substitute(self._upper, shifts, Z.conj().T @ X)
-        reversed_upper = np.ascontiguousarray(self._upper.T[::-1, ::-1])
-        return Z.conj() @ _substitute(reversed_upper, shifts, (Z.T @ X)[::-1])[::-1]
+            return self._rotation @ self._upper.solve(shifts, self._adjoint @ X)
+        solved = self._reversed_transpose.solve(shifts, (self._rotation.T @ X)[::-1])
+        return self._adjoint.T @ solved[::-1]
 
     def response(self, s: Array) -> Array:
         """Return the transfer function at each point of `s`, stacked along the first axis."""
-        B, C = self._rotation.conj().T @ self.B, self.C @ self._rotation
+        B, C = self._adjoint @ self.B, self.C @ self._rotation
         inputs = B.shape[1]
         if self._undamped.size:  # nodes crowd so near such a pole that one may fall on it
             s = np.where(np.isin(s, self._undamped), s * (1 + 4 * ROUND_OFF), s)
         values = [
-            C @ _substitute(self._upper, np.repeat(chunk, inputs), np.tile(B, len(chunk)))
+            C @ self._upper.solve(np.repeat(chunk, inputs), np.tile(B, len(chunk)))
             for chunk in np.array_split(s, 1 + len(s) * B.size // _CHUNK_ENTRIES)
         ]
         return np.hstack(values).reshape(len(C), len(s), inputs).swapaxes(0, 1)
+
+    @cached_property
+    def _upper(self) -> "_Upper":
+        return _Upper(self._adjoint @ self.A @ self._rotation, self.poles)
+
+    @cached_property
+    def _reversed_transpose(self) -> "_Upper":
+        return _Upper(self._upper.above.T[::-1, ::-1], self.poles[::-1])
 
 
 def _triangularising_rotation(T: Array, poles: Array) -> sp.csr_array:
@@ -101,13 +112,27 @@ def _triangularising_rotation(T: Array, poles: Array) -> sp.csr_array:
     return sp.csr_array((entries, (rows, columns)), shape=T.shape)
 
 
-def _substitute(upper: Array, shifts: Array, rhs: Array) -> Array:
-    """Solve ``(shifts[k] I - upper) x = rhs[:, k]`` for all k at once, which LAPACK cannot."""
-    X = np.array(rhs, dtype=complex, order="C")
-    for stop in range(len(upper), 0, -_BLOCK_ROWS):
-        start = max(stop - _BLOCK_ROWS, 0)
-        X[start:stop] += upper[start:stop, stop:] @ X[stop:]
-        for row in range(stop - 1, start - 1, -1):
-            X[row] += upper[row, row + 1 : stop] @ X[row + 1 : stop]
-            X[row] /= shifts - upper[row, row]
-    return X
+class _Upper:
+    """A complex upper triangular matrix. Its zeros are skipped, so a modal model costs little."""
+
+    def __init__(self, matrix: Array, diagonal: Array) -> None:
+        self.above, self._diagonal = np.ascontiguousarray(np.triu(matrix, 1)), diagonal[:, None]
+        is_entry, size = self.above != 0, len(matrix)
+        # Each row's entries end before this column.
+        self._ends = (size - is_entry[:, ::-1].argmax(axis=1) if size else 0) * is_entry.any(axis=1)
+
+    def solve(self, shifts: Array, rhs: Array) -> Array:
+        """Solve ``(shifts[k] I - upper) x = rhs[:, k]`` for all k at once, which LAPACK cannot."""
+        X = np.array(rhs, dtype=complex, order="C")
+        for stop in range(len(X), 0, -_BLOCK_ROWS):
+            start = max(stop - _BLOCK_ROWS, 0)
+            block, ends = X[start:stop], self._ends[start:stop]
+            if (end := ends.max()) > stop:
+                block += self.above[start:stop, stop:end] @ X[stop:end]
+            gains = np.reciprocal(shifts - self._diagonal[start:stop] + 0j)
+            block *= gains
+            for row in np.flatnonzero(ends[:-1])[::-1].tolist():
+                coupled = self.above[start + row, start + row + 1 : stop] @ block[row + 1 :]
+                coupled *= gains[row]
+                block[row] += coupled
+        return X

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from relmor.analysis.reference import diagonalised
 from relmor.analysis.samples import Samples
 from relmor.analysis.views import best_view
 from relmor.errors import RelmorError
-from relmor.linalg.arrays import Array
+from relmor.linalg.arrays import Array, squared_norms
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
 from relmor.linalg.spectral import spectral_factor
@@ -16,6 +17,8 @@ from relmor.search.iteration import Criterion
 from relmor.search.options import Options
 from relmor.search.problem import Problem
 from relmor.search.runs import Outcome, best_of_search
+
+_SAME = 1e-8
 
 
 def solve(problem: Problem, order: int, options: Options) -> Outcome:
@@ -32,18 +35,22 @@ class Weighted(Criterion):
 
     def __init__(self, problem: Problem, weight: Realization, Di: Array) -> None:
         super().__init__(problem)
-        self._weight, self._Di = Triangular(weight), Di
-        weight = Realization(self._weight.A, self._weight.B, self._weight.C)
+        exact, self._Di = Triangular(weight), Di
+        on_grid, modal = exact.response(self.grid.s), diagonalised(weight)
+        self._on_grid, self._poles = on_grid + Di, exact.poles
+        self._weight: Modal | Triangular = exact
+        weight = Realization(exact.A, exact.B, exact.C)
+        if modal and self._is_faithful(modal.response(self.grid.s) - on_grid):
+            self._weight, weight = modal, modal.realization()
         Q13, self._coupling = weight_blocks(problem.model, weight, Di)
         self._Q13_Bi = Q13 @ weight.B
-        self._on_grid = self._weight.response(self.grid.s) + Di
 
     def weigh(self, samples: Samples, reduced: Array) -> Array:
         W = self._on_grid if samples is self.grid else self._weight.response(samples.s) + self._Di
         return W @ (samples.stable - reduced)
 
     def weight_poles(self, rom: Modal) -> Array:
-        return self._weight.poles
+        return self._poles
 
     def left_basis(self, rom: Modal) -> Array:
         """Solve ``A'Q12 + Q12 Ar + C'Bi'Q23' - Q13 Bi Cr - C'Di'Di Cr = 0``."""
@@ -51,6 +58,10 @@ class Weighted(Criterion):
         Q23t = cross_observability(self._weight, rom, -self._coupling.T @ rom.C)
         F = model.C.T @ (Bi.T @ Q23t - Di.T @ Di @ rom.C) - self._Q13_Bi @ rom.C
         return cross_observability(model, rom, F)
+
+    def _is_faithful(self, difference: Array) -> bool:
+        """Say whether a quicker form of the weight, which differs by so much, may stand for it."""
+        return bool((squared_norms(difference) <= _SAME**2 * squared_norms(self._on_grid)).all())
 
 
 def _inverse_plant(problem: Problem) -> tuple[Realization, Array]:

@@ -12,6 +12,7 @@ from relmor.reduction.result import Attempt, Reduction
 from relmor.reduction.worst_error import worst_error
 
 _NOTCH = 10
+_MOST_POLES_SEARCHED = 1600
 _FAR_OFF = 20  # no exchange brings such an error at DC below one
 
 
@@ -50,7 +51,8 @@ def reduce_to_order(request: Request, order: int, eps: float, remedy: IfTooFarOf
             return Answer(_result(request, limited, order, eps, note), None)
     if hasty:
         best = fit(request, order, eps)
-    worst = worst_error(best, inf)
+    # To find the very worst frequency on a large Schur form would take seconds.
+    worst = worst_error(best, inf if len(best.view.source.poles) <= _MOST_POLES_SEARCHED else 1)
     warning = notes.high_peak(request, best, worst.frequency, eps_is_given=not may_limit)
     return _answer(_result(request, best, order, eps), warning if worst.gain > 1 else None)
 

@@ -11,8 +11,8 @@ from relmor.linalg.arrays import Array
 from relmor.linalg.lyapunov import balance, controllability_factor, observability_factor
 from relmor.linalg.realization import Realization
 from relmor.linalg.register import balancing_bases
-from relmor.linalg.spectral import spectral_factor, with_floor
-from relmor.linalg.triangular import balanced_schur, real_schur, schur_poles
+from relmor.linalg.spectral import factor_with_schur_form, with_floor
+from relmor.linalg.triangular import real_schur, schur_poles
 from relmor.search.problem import Problem
 
 _OFF_AXIS = 1e-3  # of the distance of the nearest stable pole
@@ -119,9 +119,8 @@ def _stable_inverse(
     system: Realization, D: Array
 ) -> tuple[tuple[Array, Array], Realization, Array]:
     """Return M's inverse in Schur form, after its left basis and M's input matrix."""
-    factor = spectral_factor(system, D)
-    (A, B, C), Di = factor.inverse()
-    T, V, W = balanced_schur(A)
+    factor, (T, V, W) = factor_with_schur_form(system, D)
+    (_, B, C), Di = factor.inverse()
     if schur_poles(T).real.max() >= 0:
         raise la.LinAlgError("a zero lies on the imaginary axis, or too near it")
     return (W, factor.L @ factor.D), Realization(T, W.T @ B, C @ V), Di

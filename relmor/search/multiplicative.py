@@ -5,6 +5,7 @@ import numpy as np
 from relmor.analysis.samples import Samples
 from relmor.linalg.arrays import Array
 from relmor.linalg.modal import Modal
+from relmor.linalg.realization import Realization
 from relmor.linalg.spectral import SpectralFactor, spectral_factor
 from relmor.linalg.sylvester import cross_observability, weight_blocks
 from relmor.search.iteration import Criterion
@@ -25,23 +26,31 @@ class Multiplicative(Criterion):
         return self.problem.zeros(rom.realization(), rom.constant)
 
     def left_basis(self, rom: Modal) -> Array:
-        model = self.problem.model
-        if self.problem.D.size == 1 and not (
-            self.problem.floor or self.problem.reference.parts.kept.order
-        ):
+        problem, model = self.problem, self.problem.model
+        if problem.reference.parts.kept.order:  # they have columns in Q13, but none in Q12
+            weight, Di = self._factor(rom).inverse()
+            return weight_blocks(model, weight, Di)[0][:, : rom.order]
+        zeros, directions = self._interpolation(rom)
+        return cross_observability(model, zeros, model.C.T @ zeros.to_real(directions))
+
+    def _interpolation(self, rom: Modal) -> tuple[Modal, Array]:
+        """Return a model with the weight's poles, and the direction of ``W* W`` at each."""
+        problem = self.problem
+        if problem.floor or len(problem.D) != problem.D.shape[1]:
+            weight, Di = self._factor(rom).inverse()
+            modal = Modal.of(weight, Di).mirrored()
+            return modal, _directions(modal)
+        if problem.D.size == 1:
             zeros = self.weight_poles(rom) + 0j
             zeros = zeros[zeros.imag >= 0]
             ones = np.ones((1, len(zeros)), complex)
-            modal = Modal(zeros, ones, ones.T).mirrored()
-            return cross_observability(model, modal, model.C.T @ modal.to_real(ones))
-        weight, Di = self._factor(rom).inverse()
-        if weight.order > rom.order:  # the kept poles have columns in Q13, but none in Q12
-            return weight_blocks(model, weight, Di)[0][:, : rom.order]
-        # On an eigenvector x of the weight, (Bi' Q33 + Di' Ci) x = W(-z)' Ci x.
-        modal = Modal.of(weight).mirrored()
-        mirror = modal.response(-modal.poles.conj()) + Di
-        directions = np.einsum("kij,ik->jk", mirror, modal.left.conj())
-        return cross_observability(model, modal, model.C.T @ modal.to_real(directions))
+            return Modal(zeros, ones, ones.T).mirrored(), ones
+        # W* W is also (G^-1)* G^-1, so the plain inverse serves. The mirror image of an unstable
+        # zero is a pole of the first factor.
+        (A, B, C), Di = rom.realization(), np.linalg.inv(problem.D + rom.constant)
+        inverse = Modal.of(Realization(A - B @ Di @ C, -B @ Di, Di @ C), Di)
+        directions = np.where(inverse.poles.real < 0, _directions(inverse), inverse.right.T)
+        return inverse.mirrored(), directions
 
     def _factor(self, rom: Modal) -> SpectralFactor:
         whole, D = self.problem.divisor(rom.realization(), rom.constant)
@@ -51,3 +60,9 @@ class Multiplicative(Criterion):
             # A poor iterate. Its plain inverse, once mirrored, is near enough to move on.
             gain, root = whole.B @ np.linalg.pinv(D), np.linalg.cholesky(D @ D.T)
             return SpectralFactor(whole.A, gain, whole.C, root)
+
+
+def _directions(weight: Modal) -> Array:
+    """On an eigenvector x of the weight, ``(Bi' Q33 + Di' Ci) x = W(-z)' Ci x``."""
+    mirror = weight.response(-weight.poles.conj())
+    return np.einsum("kij,ik->jk", mirror, weight.left.conj())
