@@ -14,7 +14,7 @@ from relmor.linalg.threads import core_count
 from relmor.render.table import Cell, Table
 from relmor.study import accuracy, paper, record
 from relmor.study.claims import CLAIMS, Evidence, verdict
-from relmor.study.digests import _without_prose
+from relmor.study.digests import _without_prose, code_digest
 from relmor.study.experiment import Experiment
 from relmor.study.loops import NO_DESIGN
 from relmor.study.measures import UNSTABLE
@@ -163,6 +163,15 @@ def test_only_a_change_of_code_changes_its_digest(tmp_path):
         (tmp_path / f"{k}.py").write_text(text)
     old, reworded, changed = (_without_prose(tmp_path / f"{k}.py") for k in range(3))
     assert old == reworded != changed
+
+
+def test_a_remembered_digest_follows_the_code(tmp_path):
+    source, digests = tmp_path / "part.py", []
+    for text in ("x = 1\n", "x = 2\n", "x = 1\n"):
+        source.write_text(text)
+        digests.append(code_digest.__wrapped__(str(source), memo=tmp_path / "memo"))
+    assert digests[0] == digests[2] == code_digest(str(source)) != digests[1]
+    assert len([*(tmp_path / "memo").iterdir()]) == 2
 
 
 def test_the_error_table_marks_round_off_and_a_lower_order():

@@ -3,11 +3,16 @@
 import ast
 import hashlib
 import json
+import sys
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+
+from relmor.errors import RelmorError
+from relmor.files import write_text
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 REDUCTION_CODE = (
@@ -28,11 +33,24 @@ def digest(value: Any) -> str:
 
 
 @cache
-def code_digest(*parts: str) -> str:
-    """Return a checksum of these parts of relmor, and of the numerical libraries' versions."""
+def code_digest(*parts: str, memo: Path | None = None) -> str:
+    """Return a checksum of these parts of relmor, and of the numerical libraries' versions.
+
+    Parsing the code takes half a second, which a `memo` folder spares the next process.
+    """
     sources = [file for part in parts for file in _files(_PACKAGE / part)]
     sources = [file for file in sources if file.suffix in (".py", ".md")]
-    return digest([*map(_without_prose, sources), *map(version, ("numpy", "scipy", "slycot"))])
+    versions = [*map(version, ("numpy", "scipy", "slycot"))]
+    path = memo and memo / digest([*map(file_digest, sources), *versions, sys.version])
+    with suppress(OSError, ValueError):
+        if path and (remembered := path.read_text("ascii")):
+            return remembered
+    checksum = digest([*map(_without_prose, sources), *versions])
+    with suppress(OSError, RelmorError):
+        if path:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write_text(path, checksum)
+    return checksum
 
 
 def file_digest(path: Path) -> str:
@@ -49,12 +67,14 @@ def _files(path: Path) -> Iterable[Path]:
     return sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]
 
 
-@cache
 def _without_prose(source: Path) -> str:
     """Rewording a comment or a docstring must not cost a rerun."""
-    if source.suffix != ".py":
-        return file_digest(source)
-    tree = ast.parse(source.read_bytes())
+    return _syntax_digest(source.read_bytes()) if source.suffix == ".py" else file_digest(source)
+
+
+@cache
+def _syntax_digest(code: bytes) -> str:
+    tree = ast.parse(code)
     for node in ast.walk(tree):
         if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
             node.value.value = ""
