@@ -8,29 +8,43 @@ import time
 
 import psutil
 import pytest
-from plants import ROOT
+from plants import ROOT, random_plant
 
-# Workers start at once, as they would after the first slow run.
+import relmor
+from relmor.search import workers
+
+# Workers start at once, as they would after the first slow run. A second thread rules out a fork.
 SCRIPT = """
-import sys
+import threading
 import relmor
 from plants import random_plant
 from relmor.search import workers
 
-workers._WORTH_STARTING = workers._WORTH_SENDING = 0
-plant = random_plant(0, 30)
-relmor.reduce(plant, 4, "irhmora", starts=1)
-if pool := workers._Pool.current:
-    pool.started.result()
-print(bool(pool), flush=True)
+if {has_thread}:
+    threading.Thread(target=threading.Event().wait, daemon=True).start()
+workers._WORTH_FORKING = workers._WORTH_SPAWNING = workers._WORTH_SENDING = 0
+send, pools = workers.Workers._send, set()
+
+def spy(self, job):
+    if not pools:
+        print(type(self._pool).__name__, flush=True)
+    pools.add(self._pool)
+    return send(self, job)
+
+workers.Workers._send = spy
+workers.prepare_workers()
+if pool := workers.SpawnedPool.current:
+    pool._started.result()
 for options in {calls}:
-    result = relmor.reduce(plant, 8, eps=0.1, **options)
+    result = relmor.reduce(random_plant(0, 30), 8, eps=0.1, progress=True, **options)
     print(result.rom.A.tobytes().hex(), [attempt.error for attempt in result.attempts])
 """
+POOLS = {False: "ForkedPool" if sys.platform == "linux" else "SpawnedPool", True: "SpawnedPool"}
 
 
-def started(tmp_path, cores, calls):
-    (script := tmp_path / f"script{cores}.py").write_text(SCRIPT.format(calls=calls))
+def started(tmp_path, cores, calls, has_thread=False):
+    script = tmp_path / "script.py"
+    script.write_text(SCRIPT.format(calls=calls, has_thread=has_thread))
     paths = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
     environment = os.environ | {"RELMOR_CORES": str(cores), "PYTHONPATH": paths}
     return subprocess.Popen(
@@ -42,19 +56,21 @@ def started(tmp_path, cores, calls):
     )
 
 
-def test_the_result_does_not_depend_on_the_number_of_cores(tmp_path):
+def test_the_result_does_not_depend_on_the_number_or_kind_of_workers(tmp_path):
     calls = [{"exchanges": 8}, {"method": "irhmora"}, {"norm": "hinf", "exchanges": 4}]
-    one, three = (started(tmp_path, n, calls).communicate()[0].splitlines() for n in (1, 3))
-    assert (one[0], three[0]) == ("False", "True")
-    assert len(one) == 1 + len(calls)
-    assert one[1:] == three[1:]
+    alone = started(tmp_path, 1, calls).communicate()[0].splitlines()
+    assert len(alone) == len(calls)
+    for has_thread, pool in POOLS.items():
+        shared = started(tmp_path, 3, calls, has_thread).communicate()[0].splitlines()
+        assert shared == [pool, *alone]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("has_thread", POOLS)
 @pytest.mark.parametrize("ending", ["SIGINT", "SIGKILL"])
-def test_no_worker_outlives_the_program(tmp_path, ending):
-    with started(tmp_path, 2, [{"exchanges": 10**6}]) as program:
-        assert program.stdout.readline() == "True\n"
+def test_no_worker_outlives_the_program(tmp_path, ending, has_thread):
+    with started(tmp_path, 2, [{"exchanges": 10**6}], has_thread) as program:
+        assert program.stdout.readline().strip() == POOLS[has_thread]
         children = psutil.Process(program.pid).children(recursive=True)
         assert len(children) >= 2
         time.sleep(0.3)
@@ -66,6 +82,15 @@ def test_no_worker_outlives_the_program(tmp_path, ending):
     ) and time.monotonic() < deadline:
         time.sleep(0.1)
     assert not left
+
+
+def test_a_worker_gives_up_a_job_that_is_no_longer_wanted(tmp_path, monkeypatch):
+    (ticket := tmp_path / "ticket").touch()
+    monkeypatch.setattr(workers, "_wanted_while", str(ticket))
+    workers.stop_if_abandoned()
+    ticket.unlink()
+    with pytest.raises(workers._UnwantedError):
+        relmor.reduce(random_plant(0, 12), 4, "irhmora", starts=1)
 
 
 def is_alive(process):

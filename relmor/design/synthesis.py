@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from tqdm import tqdm
-
 from relmor.analysis.peak import peak_gain
 from relmor.control.blocks import Block
 from relmor.control.cancellation import without_cancelled_modes
@@ -28,6 +26,7 @@ from relmor.errors import AccuracyWarning, RelmorError, positive_number, whole_n
 from relmor.linalg.threads import blas_threads
 from relmor.models.convert import as_system
 from relmor.models.system import System
+from relmor.progress import Bar
 
 
 @dataclass(frozen=True, repr=False)
@@ -123,7 +122,7 @@ def design_controller(
     if order is not None and whole_number("order", order, 1) > plant.order:
         raise RelmorError(f"order must be at most the model's {plant.order} states, not {order}")
     eps = None if eps is None else positive_number("eps", eps)
-    bar = tqdm(desc="design", unit="model", leave=False, disable=not progress)
+    bar = Bar(desc="design", unit="model", leave=False, disable=not progress)
 
     def report(order: int) -> None:
         bar.set_postfix_str(f"order {order}", refresh=False)

@@ -4,7 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
@@ -29,7 +29,17 @@ def blas_threads(order: int, solver: str) -> AbstractContextManager[object]:
     blas, limit = _controller().select(user_api="blas"), 1
     if solver == "dense" and order >= _SMALLEST_THREADED_ORDER:
         limit = min([core_count(), *(library["num_threads"] for library in blas.info())])
-    return blas.limit(limits=limit)
+    # Even the present limit would wake OpenBLAS's threads after a fork.
+    is_set = all(library["num_threads"] == limit for library in blas.info())
+    return nullcontext() if is_set else blas.limit(limits=limit)
+
+
+def blas_survives_fork() -> bool:
+    """Say whether the libraries with threads of their own are ready for a fork; OpenMP is not."""
+    return all(
+        library["internal_api"] == "openblas" and library["threading_layer"] != "openmp"
+        for library in _controller().info()
+    )
 
 
 def core_count() -> int:
@@ -60,5 +70,6 @@ def in_threads(function: Callable[[Any], T], items: Collection[Any], most: int) 
                 yield ahead.popleft().result()
         while ahead:
             yield ahead.popleft().result()
+        pool.shutdown()  # a thread left running would rule out a fork
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

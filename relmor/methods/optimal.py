@@ -19,7 +19,7 @@ from relmor.search.iteration import Run
 from relmor.search.loop import for_loop
 from relmor.search.options import Options
 from relmor.search.problem import Problem
-from relmor.search.runs import Outcome, Start, best_run, search, usual_starts
+from relmor.search.runs import Outcome, Start, best_run, search, usual_starts, workers_for
 from relmor.search.strategy import Exchanges, budget_for
 from relmor.search.weighted_starts import Truncation, weighted_starts
 from relmor.search.workers import Workers
@@ -39,7 +39,7 @@ def solve(problem: Problem, order: int, options: Options) -> Outcome:
         return all(fitting.dc_error(run.rom) > options.gives_up_above for run in runs)
 
     fitting, truncation = Fitting(problem, options.step_limit), Truncation(problem, order)
-    with Workers(fitting, problem.direct is None) as workers:
+    with workers_for(fitting, problem, order, options) as workers:
         # The workers iterate these while the plant is being balanced here.
         iterated_usual = _iterating(workers, usual if objective.is_plain else [])
         outcomes = _truncations(problem, order, options)

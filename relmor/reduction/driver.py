@@ -19,9 +19,9 @@ from relmor.search.balancing import hankel_balanced, stable_leading
 from relmor.search.iteration import Stopping, iterate
 from relmor.search.multiplicative import Multiplicative
 from relmor.search.problem import Problem
-from relmor.search.runs import Outcome
+from relmor.search.runs import Outcome, is_long
 from relmor.search.starts import starts
-from relmor.search.workers import start_workers
+from relmor.search.workers import prepare_workers
 
 # The view's own estimated error, as a share of the reduced model's. It moves a minimum's value
 # only to second order, but a truncation's to first.
@@ -30,7 +30,6 @@ _PREVIEW_SLACK = 4  # how much higher than the final error a quick estimate may 
 _PREVIEW = Stopping(max_steps=8, patience=8, tolerance=0.1)
 _ROUND_OFF_LEVEL = 1e-9
 _SAME_GAIN = 1e-3
-_LONG_SEARCH = 3000  # the plant's states times the order
 
 
 @dataclass(frozen=True)
@@ -65,9 +64,9 @@ def fit(request: Request, order: int, eps: float) -> Fit:
     """Run the method on the first view of the plant whose own error is negligible."""
     method, solver = request.method, request.solver
     accuracy = _ACCURACY_OF_SEARCH if method.is_iterative else _ACCURACY_OF_TRUNCATION
-    is_long = request.plant.order * order >= _LONG_SEARCH and request.options.start_count > 1
-    if method.is_iterative and is_long and solver != "direct":
-        start_workers()  # they import their libraries while the plant is being decomposed
+    may_share = method.is_iterative and solver != "direct"
+    if may_share and is_long(request.plant.order, order, request.options):
+        prepare_workers()  # they import their libraries while the plant is being decomposed
     latest = None
     for view in views(request.fitted, "auto" if solver == "direct" else solver, order):
         problem, free = pose(request, view, eps), order - view.kept_poles.size

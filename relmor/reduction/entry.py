@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 from numpy.linalg import LinAlgError
-from tqdm import tqdm
 
 from relmor.analysis.gain import choose_eps, rough_view
 from relmor.analysis.refinement import LARGEST_SMALL_ORDER
@@ -23,6 +22,7 @@ from relmor.linalg.threads import blas_threads
 from relmor.methods.catalogue import METHODS
 from relmor.models.convert import as_system
 from relmor.models.system import System
+from relmor.progress import Bar
 from relmor.reduction.driver import shift_advice
 from relmor.reduction.filters import minimum_phase_form, without_delay
 from relmor.reduction.request import SOLVERS, Request, check_options, checked_objective
@@ -139,7 +139,7 @@ def reduce(
     chosen, options = METHODS[method], Options(seed, starts, exchanges, max_steps, initial, weight)
     check_options(plant, chosen, solver, options)
     objective, band = checked_objective(plant, chosen, norm, band, crossover, match_dc)
-    bar = tqdm(desc=method, unit="run", leave=False, disable=not progress)
+    bar = Bar(desc=method, unit="run", leave=False, disable=not progress)
 
     def report(done: int, total: int, error: float) -> None:
         bar.n, bar.total = done, total

@@ -11,6 +11,7 @@ from relmor.analysis.curvature import LEAST_DAMPING
 from relmor.analysis.gradient import Linearisation, Merit, Point
 from relmor.linalg.modal import Modal
 from relmor.search.problem import Problem
+from relmor.search.workers import stop_if_abandoned
 
 STATIONARY = 1e-3
 """Below this, a Gauss-Newton step expects to gain under a millionth of the squared error."""
@@ -69,6 +70,7 @@ def descend(problem: Problem, rom: Modal, stage: Stage, rival: float = np.inf) -
             constraints = problem.constraints(problem.samples_for(rom, stage.points))
             point = Point.of(rom, constraints, stage.merit)
         while point.score < np.inf:
+            stop_if_abandoned()
             caution = np.clip(_CAUTION * damping, *_CAUTION_RANGE)
             linear = Linearisation(point, constraints, stage.merit, spreads, caution)
             allowance = problem.round_off / max(point.error, problem.round_off)

@@ -15,6 +15,7 @@ from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
 from relmor.linalg.sylvester import cross_controllability
 from relmor.search.problem import NOISE, Problem
+from relmor.search.workers import stop_if_abandoned
 
 _CONFIRMATIONS = 8
 _SAME_BASIN = 0.15  # the distance between two errors, as functions, over their norm
@@ -98,7 +99,7 @@ def project(criterion: Criterion, rom: Modal) -> Modal:
     """Take one step: project the model with ``V = P12`` and ``W = Q12``."""
     model = criterion.problem.model
     V = _orthonormal(cross_controllability(model, rom, model.B @ rom.B.T))
-    W = _orthonormal(criterion.left_basis(rom))
+    W = _independent(criterion.left_basis(rom))
     C, ones = model.C, np.ones(rom.order)
     if is_discrete := criterion.problem.objective.is_discrete:
         # Project the discrete-time matrices, not their images: that keeps the direct term.
@@ -125,6 +126,7 @@ def iterate(
     last_progress, least_change = 0, np.inf
     with np.errstate(all="ignore"):
         for step in range(stopping.max_steps + 1):
+            stop_if_abandoned()
             try:
                 rom = project(criterion, rom) if step else rom
                 was_stable, rom = rom.is_stable, rom.mirrored()
@@ -179,5 +181,13 @@ def _confirm_best(
 
 
 def _orthonormal(X: Array) -> Array:
-    reflectors, scales, *_ = la.lapack.dgeqrf(X, lwork=32 * X.shape[1])
+    reflectors, scales, *_ = la.lapack.dgeqrf(X, lwork=32 * X.shape[1], overwrite_a=True)
     return la.lapack.dorgqr(reflectors, scales, lwork=32 * X.shape[1], overwrite_a=True)[0]
+
+
+def _independent(X: Array) -> Array:
+    """Return a well-conditioned basis for X: its L factor, which costs a quarter of a Q factor."""
+    L, pivots, _ = la.lapack.dgetrf(X, overwrite_a=True)
+    size = X.shape[1]
+    L[:size] = np.where(np.tri(size, k=-1, dtype=bool), L[:size], np.eye(size))
+    return la.lapack.dlaswp(L, pivots, inc=-1, overwrite_a=True)

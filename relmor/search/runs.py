@@ -24,6 +24,7 @@ from relmor.search.workers import MOST_WORKERS, Workers
 _EXCHANGES_PER_START = 3
 _AHEAD = 3  # runs for each core, so that none waits while the oldest is slow
 _SAME = 1.005
+_LONG_SEARCH = 3000  # the plant's states times the order
 _PROGRESS = 1e-2  # a smaller gain is most often the same minimum, more nearly reached
 Start: TypeAlias = tuple[str, Modal]
 """A model, after where it came from."""
@@ -68,9 +69,22 @@ def best_of_search(criterion: Criterion, order: int, options: Options) -> Outcom
     first = usual_starts(criterion.problem, order, options)
     budget = Budget(criterion.round_off, exchanges, exchanges)
     exchange = partial(exchanged, criterion.grid, criterion.weigh)
-    with Workers(explore, criterion.problem.direct is None) as workers:
+    with workers_for(explore, criterion.problem, order, options) as workers:
         runs = search(workers, first, exchange, budget, options)
     return Outcome.of(best_run(runs), runs)
+
+
+def is_long(states: int, order: int, options: Options) -> bool:
+    """Say whether a search on a plant with so many states will surely gain from more cores."""
+    return states * order >= _LONG_SEARCH and options.start_count > 1
+
+
+def workers_for(
+    run: Callable[..., Run], problem: Problem, order: int, options: Options
+) -> Workers[Run]:
+    """Return the workers of one search."""
+    states = len(problem.reference.poles)
+    return Workers(run, problem.direct is None, is_long(states, order, options))
 
 
 @dataclass(frozen=True)
@@ -118,6 +132,7 @@ def search(
         if best and best.error <= budget.round_off:
             end = len(first)
         if len(runs) >= end:
+            workers.abandon()
             return runs
         capacity = workers.capacity
         while len(ahead) < min(
@@ -145,6 +160,7 @@ def search(
             best, settled = leader, len(runs)
             rng = ahead[0][1] if ahead else rng
             ahead.clear()
+            workers.abandon()
 
 
 def best_run(runs: Sequence[Run], tie: float = 1e-3) -> Run:

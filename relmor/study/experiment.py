@@ -9,8 +9,6 @@ from itertools import product
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-from tqdm import tqdm
-
 from relmor.analysis.gain import choose_eps
 from relmor.errors import one_of
 from relmor.files import slug
@@ -18,6 +16,7 @@ from relmor.methods.catalogue import METHODS
 from relmor.models.benchmarks import fingerprint
 from relmor.models.loading import load
 from relmor.models.system import System
+from relmor.progress import Bar
 from relmor.search.options import DEFAULT_MAX_STEPS, DEFAULT_STARTS
 from relmor.study import paper
 from relmor.study.digests import REDUCTION_CODE, code_digest, digest
@@ -131,7 +130,7 @@ class Experiment:
         """Go through `items` with a progress bar."""
         # A notebook shows standard error as a red box, which stays when the bar is gone.
         stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
-        return tqdm(list(items), desc=doing, leave=False, file=stream, disable=not self.progress)
+        return Bar(list(items), desc=doing, leave=False, file=stream, disable=not self.progress)
 
     def keep(self, name: str, result: R) -> R:
         """Save a table or a figure in the output folder, and return it for display."""
@@ -186,4 +185,6 @@ class Experiment:
 
     @cached_property
     def _identity(self) -> list[str]:
-        return [fingerprint(self.plant), code_digest(*REDUCTION_CODE)] if self.cached else []
+        if not self.cached:
+            return []
+        return [fingerprint(self.plant), code_digest(*REDUCTION_CODE, memo=self._results / "code")]
