@@ -9,8 +9,8 @@ import subprocess
 import sys
 import tempfile
 import warnings
-from functools import cache
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 from job import STEPS, build
@@ -21,6 +21,8 @@ from relmor.analysis.gain import choose_eps
 from relmor.study.machine import describe_machine
 
 EPS = {"eps": 1e-3}
+MOST_RUNS, ENOUGH_SECONDS = 3, 15
+RUNS = {}
 ONE_CORE = ("RELMOR_CORES", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -58,7 +60,6 @@ ROWS = [
 ]
 
 
-@cache
 def timed(job, has_one_core):
     """Return the seconds, the megabytes and the reduced model of a job given as JSON."""
     tree = release() if json.loads(job)["solver"][0] == NAME else ROOT
@@ -69,6 +70,16 @@ def timed(job, has_one_core):
         command = [sys.executable, Path(__file__).with_name("job.py"), job, rom]
         done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True)
         return *json.loads(done.stdout.splitlines()[-1]).values(), relmor.load(rom)
+
+
+def side_by_side(jobs, has_one_core):
+    """Return the median run of each job. They take turns, since a machine's speed drifts."""
+    runs = [RUNS.setdefault((job, has_one_core), []) for job in jobs]
+    for _ in range(MOST_RUNS):
+        for job, done in zip(jobs, runs, strict=True):
+            if len(done) < MOST_RUNS and sum(run[0] for run in done) < ENOUGH_SECONDS:
+                done.append(timed(job, has_one_core))
+    return [(median(run[0] for run in done), *done[0][1:]) for done in runs]
 
 
 def compare(row):
@@ -83,9 +94,9 @@ def compare(row):
         )
     ]
     cells = [row.job, " ".join(row.peer).removesuffix(" optimal")]
-    for has_one_core in (True, False):
-        seconds, megabytes, roms = zip(*(timed(job, has_one_core) for job in jobs), strict=True)
-        cells += [f"{seconds[0]:.2f} / {seconds[1]:.2f}", f"{seconds[1] / seconds[0]:.2g}×"]
+    for has_one_core in (False, True):  # the memory is that of one core, so of one process
+        seconds, megabytes, roms = zip(*side_by_side(jobs, has_one_core), strict=True)
+        cells[2:2] = [f"{seconds[0]:.2f} / {seconds[1]:.2f}", f"{seconds[1] / seconds[0]:.3g}×"]
     errors = [relmor.relative_error(plant, rom, options["eps"]) for rom in roms]
     shown = " / ".join("unstable" if error.reason else f"{error:.4g}" for error in errors)
     has_other_aim = row.method == "optimal" and row.ours

@@ -8,14 +8,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import psutil
-
 
 class Cost(NamedTuple):
     result: Any
     seconds: float
     megabytes: float
-    """The growth of the resident memory at its peak, plus the workers; NaN unless on Linux."""
+    """The growth of the resident memory at its peak, in this process; NaN unless on Linux."""
 
 
 def measured(call):
@@ -26,12 +24,11 @@ def measured(call):
     before, begun = _megabytes("VmRSS"), time.perf_counter()
     result = call()
     seconds = time.perf_counter() - begun
-    workers = sum(_megabytes("VmHWM", child.pid) for child in psutil.Process().children())
-    return Cost(result, seconds, _megabytes("VmHWM") - before + workers)
+    return Cost(result, seconds, _megabytes("VmHWM") - before)
 
 
-def _megabytes(field, process="self"):
+def _megabytes(field):
     with suppress(OSError):
-        status = Path(f"/proc/{process}/status").read_text()
+        status = Path("/proc/self/status").read_text()
         return int(re.search(rf"{field}:\s*(\d+)", status)[1]) / 1024
     return float("nan")
