@@ -6,6 +6,7 @@ from plants import random_plant
 
 from relmor.analysis.gradient import Linearisation, Merit, Point
 from relmor.analysis.objective import Objective
+from relmor.analysis.tangent import Scaling, Tangent
 from relmor.analysis.views import best_view
 from relmor.linalg.modal import Modal
 from relmor.search.problem import Problem
@@ -37,3 +38,22 @@ def test_the_slope_matches_finite_differences(shape, name, seed):
     ahead, behind = (linear.gain(linear.moved(x)) for x in (step, -step))
     exact = 1e-5 if merit.power == 2 else 1e-3  # a p-norm's slope skips the nodes that hardly count
     assert (ahead - behind) / 4 == pytest.approx(linear.slope @ step, rel=exact)
+
+
+@pytest.mark.parametrize("has_free_feedthrough", [False, True])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_steps_length_is_that_of_the_shortest_change_with_its_effect(shape, has_free_feedthrough):
+    (outputs, inputs, order), rng = SHAPES[shape], np.random.default_rng(0)
+    rom = Modal.of(random_plant(1, order, inputs, outputs).pencil.realization())
+    tangent = Tangent(rom, has_free_feedthrough)
+    lengths = rng.uniform(0.5, 2, (order + outputs, order + inputs))
+    scaling = Scaling(tangent, lengths)
+    step = np.zeros(len(tangent.rows))
+    step[: tangent.size] = busy = rng.standard_normal(tangent.size)
+    plain = np.zeros_like(lengths)
+    plain[tangent.rows, tangent.columns] = scaling.scale * step
+    spread = scaling.spread(step)
+    factors = tangent.factors(1j * np.geomspace(0.1, 100, 9), np.tile(np.eye(outputs), (9, 1, 1)))
+    assert tangent.change(*factors, spread) == pytest.approx(tangent.change(*factors, plain))
+    assert busy @ scaling.metric @ busy == pytest.approx(((lengths * spread) ** 2).sum())
+    assert busy @ scaling.metric @ busy < busy @ busy

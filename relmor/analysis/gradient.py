@@ -199,7 +199,9 @@ class Linearisation:
         for first in range(0, len(errors), count):
             *factors, R = (each[first : first + count] for each in (*self._factors, errors))
             new = np.c_[self._tangent.jacobian(*factors) * self._scaling.scale, R.ravel()]
-            triangle = la.qr(np.vstack([triangle, new.real, new.imag]), mode="r")[0][:width]
+            rows = np.vstack([triangle, new.real, new.imag])
+            # The recursive QR is the quick one for so tall a matrix.
+            triangle = np.triu(la.lapack.dgeqrt(min(32, *rows.shape), rows)[0][:width])
         return triangle
 
 

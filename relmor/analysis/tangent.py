@@ -4,6 +4,7 @@ With ``F = (sI - Ar)^-1`` and ``X = [[dAr, dBr], [dCr, dDr]]``, the response cha
 ``[Cr F, I] X [F Br; I]``. Everything here is about ``U X V``: that product, weighted on each side.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 from itertools import combinations_with_replacement
 
@@ -41,7 +42,7 @@ class Tangent:
             self.rotation, triangle = la.qr(rom.B.T)
             self.B, self.busy = triangle.T, order
         self.height = order + outputs * has_free_feedthrough
-        self._explicit, redundant = _entries_of_A(rom)
+        self._explicit, redundant, self._clusters = _entries_of_A(rom)
         self.redundant = redundant if spreads else redundant[:, :0]
         driven = np.indices((inputs, self.height)).reshape(2, -1)[::-1] + np.c_[[0, order]]
         seen = np.indices((order, outputs)).reshape(2, -1)[::-1] + np.c_[[order, 0]]
@@ -136,6 +137,16 @@ class Tangent:
             summed = (v @ V).transpose(1, 2, 0) @ (u @ U).swapaxes(0, 1)
             gram[: edges[0], span] += summed.real.reshape(len(rows), -1)
 
+    def groups(self) -> Iterator[tuple[Array, Array]]:
+        """Yield each cluster's redundant entries, and the entries of a step that they affect."""
+        owners = self._clusters[self.redundant[0]]
+        # An entry of dBr belongs to the state of its row, and one of dCr to that of its column.
+        states = np.minimum(self.rows, self.columns)[: self.size]
+        clusters = np.append(self._clusters, -1)[np.minimum(states, self.rom.order)]
+        clusters[: self._explicit.shape[1]] = -1
+        for cluster in np.unique(owners):
+            yield np.flatnonzero(owners == cluster), np.flatnonzero(clusters == cluster)
+
     @cached_property
     def equivalents(self) -> Array:
         """One row for each redundant entry of dAr: the step that has the same effect.
@@ -176,10 +187,13 @@ class Scaling:
         """Turns a scaled step into a step."""
         self._redundant_scale = 1 / lengths[*tangent.redundant]
         self._T = tangent.equivalents * self._redundant_scale[:, None] * units
-        factor = la.cholesky(np.eye(tangent.size) + self._T.T @ self._T, check_finite=False)
-        upper = la.lapack.dpotri(factor)[0]
-        self.metric = upper + np.triu(upper, 1).T
+        self.metric = np.eye(tangent.size)
         """The squared length of a scaled step y is ``y' metric y``."""
+        for redundant, entries in tangent.groups():
+            T = self._T[redundant][:, entries]
+            factor = la.cholesky(np.eye(len(entries)) + T.T @ T, check_finite=False)
+            upper = la.lapack.dpotri(factor, overwrite_c=True)[0]
+            self.metric[entries[:, None], entries] = upper + np.triu(upper, 1).T
 
     def spread(self, scaled: Array) -> Array:
         """Return the shortest X with the effect of a scaled step."""
@@ -203,8 +217,8 @@ def _summed_outer(first: Array, second: Array) -> Array:
     return np.tensordot(_stacked(first.conj()), _stacked(second), (0, 0))
 
 
-def _entries_of_A(rom: Modal) -> tuple[Array, Array]:
-    """Return the rows and columns of the entries of dAr in a step, and of the redundant ones."""
+def _entries_of_A(rom: Modal) -> tuple[Array, Array, Array]:
+    """Return where dAr has entries in a step, and redundant ones; and each state's cluster."""
     poles, sizes = rom.poles, 1 + rom.pairs
     distance = abs(poles[:, None] - poles) / abs(poles[:, None] + poles.conj())
     first, second = np.triu_indices(len(poles), 1)
@@ -216,10 +230,11 @@ def _entries_of_A(rom: Modal) -> tuple[Array, Array]:
             states[ours] += states[theirs]
             cluster = [ours if each == theirs else each for each in cluster]
     mode = np.repeat(np.arange(len(poles)), sizes)
-    coupled = np.equal.outer(cluster, cluster)[mode][:, mode]
+    clusters = np.array(cluster, int)[mode]
+    coupled = np.equal.outer(clusters, clusters)
     close = coupled & (distance < _CLOSE)[mode][:, mode]
     # One row of its block moves a pair anywhere, unless it is about to become two real poles.
     second_row = rom.first_state[poles.imag > abs(poles.real) / 3] + 1
     explicit = close.copy()
     explicit[second_row] &= mode[second_row, None] != mode
-    return np.array(explicit.nonzero()), np.array((coupled & ~close).nonzero())
+    return np.array(explicit.nonzero()), np.array((coupled & ~close).nonzero()), clusters
