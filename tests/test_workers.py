@@ -93,6 +93,20 @@ def test_a_worker_gives_up_a_job_that_is_no_longer_wanted(tmp_path, monkeypatch)
         relmor.reduce(random_plant(0, 12), 4, "irhmora", starts=1)
 
 
+def test_jobs_that_wait_go_to_the_workers_once_the_first_has_proved_slow(monkeypatch):
+    monkeypatch.setenv("RELMOR_CORES", "2")
+    monkeypatch.setattr(workers, "can_fork", lambda: False)
+    monkeypatch.setattr(workers, "_WORTH_SPAWNING", 1e-12)
+    monkeypatch.setattr(workers, "_WORTH_SENDING", 0)
+    monkeypatch.setattr(workers.SpawnedPool, "current", None)
+    monkeypatch.setattr(workers.SpawnedPool, "is_ready", True)
+    with workers.Workers(os.getpid) as pool:
+        first, *others = pool.map([()] * 4)
+    workers.SpawnedPool.current.stop()
+    assert first == os.getpid()
+    assert first not in others
+
+
 def is_alive(process):
     try:
         return process.status() != psutil.STATUS_ZOMBIE

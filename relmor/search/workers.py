@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Generic, TypeVar
@@ -40,6 +41,12 @@ def prepare_workers() -> None:
             SpawnedPool.shared(size)
 
 
+@dataclass(eq=False)
+class _Job:
+    arguments: bytes
+    future: "Future[bytes] | None" = None
+
+
 class Workers(Generic[T]):
     """Calls `function` here until that has proved slow, and from then on in other processes.
 
@@ -58,6 +65,7 @@ class Workers(Generic[T]):
         self._pool: ForkedPool | SpawnedPool | None = None
         self._folder: tempfile.TemporaryDirectory[str] | None = None
         self._ticket: Path | None = None
+        self._unsent: deque[_Job] = deque()
         self._seconds, self._jobs, self._sent = 0.0, 0, 0
 
     def __enter__(self) -> "Workers[T]":
@@ -86,29 +94,26 @@ class Workers(Generic[T]):
 
     def submit(self, *arguments: Any) -> Callable[[], T]:
         """Start a call, and return the function that waits for its result."""
-        job = pickle.dumps(arguments)
-        future = None
-        if self.capacity > 1:
-            with suppress(OSError, BrokenExecutor):
-                future = self._send(job)
+        self._unsent.append(job := _Job(pickle.dumps(arguments)))
+        self._send_waiting()
 
         def result() -> T:
+            self._send_waiting()
             with suppress(OSError, BrokenExecutor, _UnwantedError):
-                if future:
-                    return pickle.loads(future.result())
-            if future and self._pool:  # as when the system kills a worker
+                if job.future:
+                    return pickle.loads(job.future.result())
+            if job.future and self._pool:  # as when the system kills a worker
                 self._pool.stop()
                 self._pool, self._size = None, 1
-            return pickle.loads(self._run_here(job))
+            if job in self._unsent:
+                self._unsent.remove(job)
+            return pickle.loads(self._run_here(job.arguments))
 
         return result
 
     def map(self, jobs: Iterable[tuple[Any, ...]]) -> list[T]:
         """Return the result for each tuple of arguments."""
-        waiting, results = deque(jobs), []
-        while waiting and self.capacity == 1:  # the other processes may be ready for the next one
-            results.append(self.submit(*waiting.popleft())())
-        return results + [result() for result in [self.submit(*job) for job in waiting]]
+        return [result() for result in [self.submit(*job) for job in jobs]]
 
     def abandon(self) -> None:
         """Free the workers of all calls so far, whose results are no longer needed."""
@@ -116,6 +121,13 @@ class Workers(Generic[T]):
             with suppress(OSError):
                 self._ticket.unlink()
         self._ticket = None
+        self._unsent.clear()
+
+    def _send_waiting(self) -> None:
+        with suppress(OSError, BrokenExecutor):
+            while self._unsent and self.capacity > 1:
+                job = self._unsent.popleft()
+                job.future = self._send(job.arguments)
 
     def _pool_if_worthwhile(self) -> ForkedPool | SpawnedPool | None:
         seconds = float("inf") if self._is_long else self._seconds
