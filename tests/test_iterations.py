@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import control
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ from relmor.methods.ifwhmora import Weighted
 from relmor.methods.irhmora import Multiplicative
 from relmor.models.heat import heat_model
 from relmor.search.problem import Problem
+from relmor.search.runs import Budget
 
 pytestmark = pytest.mark.filterwarnings("ignore::relmor.ConvergenceWarning")
 
@@ -132,3 +135,25 @@ def test_units_do_not_change_the_default_result(name):
     twin = System(A * scale / scale[:, None], B / scale[:, None], 1e6 * C * scale)
     errors = [relmor.reduce(model, 10).error.value for model in (plant, twin)]
     assert errors[1] == pytest.approx(errors[0], rel=0.01)
+
+
+def test_an_unconverged_search_gives_its_two_best_runs_all_their_steps():
+    plant, options = random_plant(2), {"eps": 1e-3, "starts": 2, "max_steps": 80}
+    plain = relmor.reduce(plant, 3, "irhmora", exchanges=0, **options)
+    result = relmor.reduce(plant, 3, "irhmora", exchanges=1, **options)
+    assert not result.converged
+    assert max(len(run.history) for run in plain.attempts) < 81
+    best, second, _ = sorted(result.attempts, key=lambda run: run.error)
+    assert len(best.history) == len(second.history) == 81
+    assert result.error.value == pytest.approx(best.error, rel=1e-3)
+    for before, after in zip(plain.attempts, result.attempts, strict=False):
+        assert after.history[: len(before.history)] == before.history
+
+
+@pytest.mark.parametrize(
+    ("errors", "patience"),
+    [([1, 2, 2, 2], 32), ([1, 1.001, 2, 2], 16), ([1, 1.001, 1.009, 2], 8)],
+)
+def test_a_search_is_less_patient_the_more_often_it_has_met_its_best_minimum(errors, patience):
+    budget = Budget(round_off=0, most=64, patience=16, confirms=True, once_sure=8)
+    assert budget.patience_after([SimpleNamespace(error=e) for e in errors], 1) == patience

@@ -13,10 +13,11 @@ from relmor.linalg.spectral import spectral_factor
 from relmor.linalg.sylvester import cross_observability, weight_blocks
 from relmor.linalg.triangular import Triangular
 from relmor.models.system import System
+from relmor.search.fixed_points import best_of_search
 from relmor.search.iteration import Criterion
 from relmor.search.options import Options
 from relmor.search.problem import Problem
-from relmor.search.runs import Outcome, best_of_search
+from relmor.search.runs import Outcome
 
 _SAME = 1e-8
 

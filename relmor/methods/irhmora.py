@@ -1,9 +1,10 @@
 """IRHMORA, the paper's Algorithm 1: the weight is the inverse of the current reduced model."""
 
+from relmor.search.fixed_points import best_of_search
 from relmor.search.multiplicative import Multiplicative
 from relmor.search.options import Options
 from relmor.search.problem import Problem
-from relmor.search.runs import Outcome, best_of_search
+from relmor.search.runs import Outcome
 
 
 def solve(problem: Problem, order: int, options: Options) -> Outcome:

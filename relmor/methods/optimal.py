@@ -30,7 +30,7 @@ def solve(problem: Problem, order: int, options: Options) -> Outcome:
     objective = problem.objective
     # Random starts lead only to the paper's optimum, and weighted ones do so more often.
     count = None if options.starts else 4 if objective.is_plain else 2
-    usual = usual_starts(problem, order, options, count)
+    usual = [*usual_starts(problem, order, options, count)]
     if objective.crossover:
         models = _diagonalised(_truncations(problem, order, options)) + usual
         problem = _with_shared_loop(problem, models)
@@ -50,9 +50,10 @@ def solve(problem: Problem, order: int, options: Options) -> Outcome:
         iterated = [*_iterating(workers, first if objective.is_plain else []), *iterated_usual]
         if options.starts or options.initial or not (objective.peak_limit and first[2:]):
             first += usual
-        starts = [(run.origin, run) for run in iterated] or first
+        starts: Sequence[tuple[str, Modal | Run]] = [(run.origin, run) for run in iterated] or first
+        begun = [workers.submit(origin, start, iterated) for origin, start in starts]
         budget = budget_for(problem, options, iterated)
-        runs = search(workers, starts, Exchanges(problem, truncation), budget, options, is_futile)
+        runs = search(workers, begun, Exchanges(problem, truncation), budget, options, is_futile)
         if is_futile([best_run(runs), *runs[: len(first)]]):
             return Outcome.of(best_run(runs), runs)
         best = finished(workers, fitting, runs, truncations)

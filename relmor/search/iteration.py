@@ -88,6 +88,8 @@ class Run:
     best_step: int
     before_descent: "Run | None" = None
     """Where the iteration ended, if a descent then went on from there."""
+    last: Modal | None = None
+    """The last iterate, if the run ended for lack of patience."""
 
     @property
     def steps(self) -> int:
@@ -122,7 +124,7 @@ def iterate(
     """
     grid, iterates = criterion.grid, []
     history: list[float] = []
-    rom, previous, converged = start, None, False
+    rom, previous, converged, last = start, None, False, None
     last_progress, least_change = 0, np.inf
     with np.errstate(all="ignore"):
         for step in range(stopping.max_steps + 1):
@@ -146,11 +148,15 @@ def iterate(
                 return replace(twin, origin=origin, history=(*history,), best_step=step)
             settled = change <= stopping.tolerance * error + criterion.round_off
             converged = (settled and was_stable) or error <= criterion.round_off
-            if converged or settled or step - last_progress >= stopping.patience:
+            if converged or settled:
+                break
+            if step - last_progress >= stopping.patience:
+                last = rom
                 break
             previous = residual
         best, error = _confirm_best(criterion, iterates, history)
-    return Run(origin, iterates[best] if iterates else start, error, converged, (*history,), best)
+    rom = iterates[best] if iterates else start
+    return Run(origin, rom, error, converged, (*history,), best, last=last)
 
 
 def twin_of(criterion: Criterion, known: Sequence[Run], rom: Modal, error: float) -> Run | None:

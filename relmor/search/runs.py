@@ -2,9 +2,7 @@
 
 import copy
 from collections import deque
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple, TypeAlias
 
@@ -14,16 +12,14 @@ from relmor.errors import RelmorError
 from relmor.linalg.arrays import Array
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
-from relmor.search.exchange import exchanged
-from relmor.search.iteration import Criterion, Run, Stopping, iterate
+from relmor.search.iteration import Run
 from relmor.search.options import Options
 from relmor.search.problem import Problem
 from relmor.search.starts import starts
 from relmor.search.workers import MOST_WORKERS, Workers
 
-_EXCHANGES_PER_START = 3
 _AHEAD = 3  # runs for each core, so that none waits while the oldest is slow
-_SAME = 1.005
+_SAME, _SURE = 1.005, 3
 _LONG_SEARCH = 3000  # the plant's states times the order
 _PROGRESS = 1e-2  # a smaller gain is most often the same minimum, more nearly reached
 Start: TypeAlias = tuple[str, Modal]
@@ -60,18 +56,15 @@ class Budget(NamedTuple):
     """Be twice as patient until the best minimum has been found a second time."""
     poor: float = np.inf
     """And while the error is above this: an order that is nearly too low has many minima."""
+    once_sure: int | None = None
+    """The patience once the best minimum has been found three times, if that is less."""
 
-
-def best_of_search(criterion: Criterion, order: int, options: Options) -> Outcome:
-    """Return the best that the plain iteration finds."""
-    explore = _Iteration(criterion, Stopping(options.step_limit, patience=25, tolerance=1e-3))
-    exchanges = options.exchange_count(_EXCHANGES_PER_START)
-    first = usual_starts(criterion.problem, order, options)
-    budget = Budget(criterion.round_off, exchanges, exchanges)
-    exchange = partial(exchanged, criterion.grid, criterion.weigh)
-    with workers_for(explore, criterion.problem, order, options) as workers:
-        runs = search(workers, first, exchange, budget, options)
-    return Outcome.of(best_run(runs), runs)
+    def patience_after(self, runs: Sequence[Run], least: float) -> int:
+        """Return the patience that is due when `least` is the error to beat."""
+        if self.once_sure and sum(run.error < (1 + _PROGRESS) * least for run in runs) >= _SURE:
+            return min(self.once_sure, self.patience)
+        is_alone = self.confirms and sum(run.error < _SAME * least for run in runs) < 2
+        return self.patience * (2 if is_alone or least > self.poor else 1)
 
 
 def is_long(states: int, order: int, options: Options) -> bool:
@@ -87,26 +80,17 @@ def workers_for(
     return Workers(run, problem.direct is None, is_long(states, order, options))
 
 
-@dataclass(frozen=True)
-class _Iteration:
-    criterion: Criterion
-    stopping: Stopping
-
-    def __call__(self, origin: str, start: Modal, known: Sequence[Run]) -> Run:
-        return iterate(self.criterion, origin, start, self.stopping)
-
-
 def usual_starts(
     problem: Problem, order: int, options: Options, most: int | None = None
-) -> list[Start]:
-    """Return the starts that every method gets."""
+) -> Iterator[Start]:
+    """Yield the starts that every method gets."""
     count = min(options.start_count, most or options.start_count)
-    return [*islice(starts(problem, order, options.seed, options.initial), count)]
+    return islice(starts(problem, order, options.seed, options.initial), count)
 
 
 def search(
     workers: Workers[Run],
-    first: Sequence[tuple[str, Modal | Run]],
+    first: Sequence[Callable[[], Run]],
     exchange: Exchange,
     budget: Budget,
     options: Options,
@@ -114,20 +98,18 @@ def search(
 ) -> list[Run]:
     """Return every run that `workers` make of an origin, a start and some earlier runs.
 
-    Each exchange starts from the best of all runs before it. Spare cores work ahead on the guess
-    that this will not change, and their work is dropped if it does. So the result is that of one
-    core. For the same reason a run is not told of the latest few, unless they changed the best.
+    After the `first`, which were submitted already, each exchange starts from the best of all runs
+    before it. Spare cores work ahead on the guess that this will not change, and their work is
+    dropped if it does. So the result is that of one core. For the same reason a run is not told of
+    the latest few, unless they changed the best.
     """
     rng = np.random.default_rng([options.seed, 1])
-    begun = [start for _, start in first if isinstance(start, Run)]
     runs: list[Run] = []
-    ahead: deque[tuple[Callable[[], Run], np.random.Generator]] = deque()
+    ahead: deque[tuple[Callable[[], Run], np.random.Generator]]
+    ahead = deque((result, rng) for result in first)
     best, settled, improved = None, 0, len(first)
     while True:
-        patience = budget.patience
-        if best:
-            is_alone = budget.confirms and sum(r.error < _SAME * best.error for r in runs) < 2
-            patience *= 2 if is_alone or best.error > budget.poor else 1
+        patience = budget.patience_after(runs, best.error) if best else budget.patience
         end = min(len(first) + budget.most, improved + patience)
         if best and best.error <= budget.round_off:
             end = len(first)
@@ -135,18 +117,11 @@ def search(
             workers.abandon()
             return runs
         capacity = workers.capacity
-        while len(ahead) < min(
-            _AHEAD * capacity if capacity > 1 else 1, MOST_WORKERS, end - len(runs)
-        ):
-            index, state = len(runs) + len(ahead), copy.deepcopy(rng)
-            if index < len(first):
-                job = *first[index], begun
-            elif best:
-                known = runs[: max(settled, index - MOST_WORKERS + 1)]
-                job = "exchange", exchange(best.rom, rng), known
-            else:
-                break
-            ahead.append((workers.submit(*job), state))
+        wanted = min(_AHEAD * capacity if capacity > 1 else 1, MOST_WORKERS, end - len(runs))
+        while best and len(ahead) < wanted:
+            known = runs[: max(settled, len(runs) + len(ahead) - MOST_WORKERS + 1)]
+            state = copy.deepcopy(rng)
+            ahead.append((workers.submit("exchange", exchange(best.rom, rng), known), state))
         runs.append(ahead.popleft()[0]())
         lowest = min(run.error for run in runs)
         options.report(len(runs), end, lowest)

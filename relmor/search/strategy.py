@@ -42,17 +42,23 @@ class Exchanges:
 def budget_for(problem: Problem, options: Options, iterated: Sequence[Run]) -> Budget:
     """Go on while exchanges keep finding better models, unless their number is given."""
     objective = problem.objective
+    is_siso = problem.D.size == 1
+    # An exchange moves few poles. Among many, a second-best minimum can turn up again and again.
+    for_order = iterated[0].rom.order // _STATES_PER_EXCHANGE if iterated and not is_siso else 0
     if objective.peak_limit:
         per_start = _PATIENCE_IF_LIMITED
-    elif len(problem.grid.s) > _MANY_NODES or _agree([run.error for run in iterated]):
+    elif len(problem.grid.s) > _MANY_NODES:
         per_start = _PATIENCE_IF_AGREED
-    elif problem.D.size == 1 and (objective.is_plain or objective.is_discrete):
+    elif for_order > _PATIENCE:
+        per_start = for_order
+    elif _agree([run.error for run in iterated]):
+        per_start = _PATIENCE_IF_AGREED
+    elif is_siso and (objective.is_plain or objective.is_discrete):
         per_start = _PATIENCE_IF_CHEAP
-    elif objective.is_plain:  # an exchange moves few poles, so more of them need more exchanges
-        per_start = max(_PATIENCE, iterated[0].rom.order // _STATES_PER_EXCHANGE)
     else:
         per_start = _PATIENCE
     patience = options.exchange_count(per_start)
+    may_be_sure = objective.is_plain and per_start == _PATIENCE
     return Budget(
         round_off=max(problem.round_off, _NEGLIGIBLE_MEASURE if objective.crossover else 0),
         most=patience * (_MOST_OVER_PATIENCE if options.exchanges is None else 1),
@@ -60,6 +66,7 @@ def budget_for(problem: Problem, options: Options, iterated: Sequence[Run]) -> B
         least_gain=2e-3 if objective.is_plain else 1e-2,
         confirms=objective.is_plain or objective.is_discrete,
         poor=_POOR_PEAK if objective.norm == "hinf" and not objective.peak_limit else np.inf,
+        once_sure=options.exchange_count(_PATIENCE_IF_AGREED) if may_be_sure else None,
     )
 
 
