@@ -19,8 +19,8 @@ from relmor.search.iteration import Run
 from relmor.search.loop import for_loop
 from relmor.search.options import Options
 from relmor.search.problem import Problem
-from relmor.search.runs import Outcome, Start, best_run, search, usual_starts, workers_for
-from relmor.search.strategy import Exchanges, budget_for
+from relmor.search.runs import Budget, Outcome, Start, best_run, search, usual_starts, workers_for
+from relmor.search.strategy import Exchanges, budget_for, second_budget
 from relmor.search.weighted_starts import Truncation, weighted_starts
 from relmor.search.workers import Workers
 
@@ -57,6 +57,9 @@ def solve(problem: Problem, order: int, options: Options) -> Outcome:
         if is_futile([best_run(runs), *runs[: len(first)]]):
             return Outcome.of(best_run(runs), runs)
         best = finished(workers, fitting, runs, truncations)
+    if not best.converged and (again := second_budget(problem, options)):
+        best, more = _searched_again(fitting, best, again, options)
+        runs += more
     # Near round-off, the pole-residue form of BST's model is less accurate than the model itself.
     if objective.is_plain and "bst" in outcomes:
         baseline = outcomes["bst"].rom
@@ -64,6 +67,16 @@ def solve(problem: Problem, order: int, options: Options) -> Outcome:
             best = replace(best, origin="bst", error=error, history=(error,))
             return Outcome(baseline, 0.0, best, (*runs,))
     return Outcome.of(best, runs)
+
+
+def _searched_again(
+    fitting: Fitting, best: Run, budget: Budget, options: Options
+) -> tuple[Run, list[Run]]:
+    """Move the poles of `best` alone: at too low an order, runs that look alike end far apart."""
+    problem, fitting = fitting.problem, replace(fitting, trusts_twins=False)
+    with workers_for(fitting, problem, best.rom.order, options) as workers:
+        runs = search(workers, [lambda: best], Exchanges(problem), budget, options)
+        return finished(workers, fitting, runs, ()), runs[1:]
 
 
 def _truncations(problem: Problem, order: int, options: Options) -> dict[str, Outcome]:

@@ -49,6 +49,8 @@ class Fitting:
 
     problem: Problem
     step_limit: int
+    trusts_twins: bool = True
+    """Whether a run ends where it comes near an earlier one."""
 
     def __call__(self, task: str, start: Modal | Run, known: Sequence[Run] = ()) -> Run:
         """Do `task`, or scout from a start that has `task` for its origin."""
@@ -93,7 +95,7 @@ class Fitting:
 
     def _iterate(self, origin: str, start: Modal, known: Sequence[Run] = ()) -> Run:
         stopping = Stopping(self.step_limit, patience=10, tolerance=1e-2)  # the descent finishes
-        return iterate(self._criterion, origin, start, stopping, known)
+        return iterate(self._criterion, origin, start, stopping, known if self.trusts_twins else ())
 
     def _iterated(self, origin: str, start: Modal, known: Sequence[Run]) -> Run:
         """Run IRHMORA, then descend a little if that could make the run the best."""
@@ -108,7 +110,7 @@ class Fitting:
 
     def _followed(self, run: Run, known: Sequence[Run]) -> Run:
         """Descend a little from where an iteration ended, unless a better one ended there too."""
-        better = [other for other in known if other.error < run.error]
+        better = [other for other in known if other.error < run.error and self.trusts_twins]
         if not 0 < run.error < np.inf or twin_of(self._criterion, better, run.rom, run.error):
             return run
         least = min((other.error for other in known), default=np.inf)

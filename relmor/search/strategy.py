@@ -19,6 +19,7 @@ _PATIENCE, _PATIENCE_IF_CHEAP, _PATIENCE_IF_AGREED, _PATIENCE_IF_LIMITED = 4, 6,
 _AGREEING_STARTS, _AGREEMENT = 3, 1.005
 _STATES_PER_EXCHANGE = 5
 _MOST_OVER_PATIENCE = 4
+_SECOND_PATIENCE = 32
 _FRESH = 0.4  # the share of exchanges that start anew from the plant
 _MANY_NODES, _POOR_PEAK = 3000, 0.5
 _NEGLIGIBLE_MEASURE = 1e-6
@@ -29,10 +30,10 @@ class Exchanges:
     """Proposes the next start, given the best model so far."""
 
     problem: Problem
-    truncation: Truncation
+    truncation: Truncation | None = None
 
     def __call__(self, rom: Modal, rng: np.random.Generator) -> Modal:
-        if rng.random() < _FRESH and (fresh := self.truncation.at_random(rng)):
+        if self.truncation and rng.random() < _FRESH and (fresh := self.truncation.at_random(rng)):
             return fresh
         if self.problem.objective.is_plain:
             return exchanged(self.problem.grid, Samples.relative, rom, rng)
@@ -68,6 +69,15 @@ def budget_for(problem: Problem, options: Options, iterated: Sequence[Run]) -> B
         poor=_POOR_PEAK if objective.norm == "hinf" and not objective.peak_limit else np.inf,
         once_sure=options.exchange_count(_PATIENCE_IF_AGREED) if may_be_sure else None,
     )
+
+
+def second_budget(problem: Problem, options: Options) -> Budget | None:
+    """Return the exchanges that a search gets after it has ended unconverged, if any."""
+    is_limited = options.exchanges is not None or options.max_steps or options.start_count == 1
+    # A search that may give up is only after a start for the next one.
+    if is_limited or options.gives_up_above < np.inf or not problem.objective.is_plain:
+        return None
+    return Budget(problem.round_off, 2 * _SECOND_PATIENCE, _SECOND_PATIENCE, least_gain=2e-3)
 
 
 def _agree(errors: Sequence[float]) -> bool:
