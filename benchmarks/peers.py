@@ -46,6 +46,8 @@ ROWS = [
     Row("optimal", "bips", 30, (NAME, "optimal"), EPS),
     Row("optimal", "beam", 30, (NAME, "optimal"), EPS),
     Row("optimal", "rail_1357", 20, (NAME, "optimal"), {}),
+    Row("optimal", "bips", 30, (NAME, "optimal"), {}, {"eps": None}),
+    Row("optimal", "rail_1357", 20, (NAME, "optimal"), {}, {"eps": None}),
     Row("optimal", "beam", 15, (NAME, "optimal"), EPS, {"norm": "hinf"}),
     Row("optimal", "beam", 15, (NAME, "optimal"), EPS, {"crossover": 5}),
     Row("optimal", "beam", 15, (NAME, "optimal"), EPS, {"band": (0.05, 3)}),

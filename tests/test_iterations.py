@@ -157,3 +157,12 @@ def test_an_unconverged_search_gives_its_two_best_runs_all_their_steps():
 def test_a_search_is_less_patient_the_more_often_it_has_met_its_best_minimum(errors, patience):
     budget = Budget(round_off=0, most=64, patience=16, confirms=True, once_sure=8)
     assert budget.patience_after([SimpleNamespace(error=e) for e in errors], 1) == patience
+
+
+def test_a_search_that_ends_unconverged_goes_on_unless_its_length_is_given():
+    plant, options = relmor.load(model_file("b767")), {"eps": 0.528, "starts": 2}
+    short, long = (relmor.reduce(plant, 8, **options, **more) for more in ({"max_steps": 200}, {}))
+    assert not short.converged
+    assert long.attempts[: len(short.attempts)] == short.attempts
+    assert len(long.attempts) >= len(short.attempts) + 32
+    assert long.error.value <= short.error.value

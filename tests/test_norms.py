@@ -9,7 +9,7 @@ from relmor import RelmorError, System, relative_error
 from relmor.analysis.measure import measure
 from relmor.analysis.peak import search_peak, slicot_peak
 from relmor.analysis.quadrature import Panels
-from relmor.analysis.relative import regularised
+from relmor.analysis.relative import divide, regularised
 from relmor.linalg.triangular import Triangular
 from relmor.models.heat import heat_model
 from relmor.study.printed import random_pair
@@ -137,3 +137,15 @@ def test_different_feedthroughs_have_a_finite_norm_in_a_finite_band():
     plant, rom = System(-1, 1, 1, 3), System(-1, 1, 1, 1)
     assert measure(plant, rom, 1, "add", "h2", "dense", (1, 1 + np.pi)).value == pytest.approx(2)
     assert measure(plant, rom, 1, "add", "h2", "dense", (1, np.inf)).value == np.inf
+
+
+@pytest.mark.parametrize("floor", [0, 1e-7])
+@pytest.mark.parametrize("shape", [(1, 3), (2, 2), (2, 3), (6, 7), (9, 20)])
+def test_division_by_an_ill_conditioned_response_matches_its_singular_values(shape, floor):
+    rng, (outputs, inputs) = np.random.default_rng(0), shape
+    U, V = (np.linalg.qr(rng.standard_normal((5, n, n, 2)) @ [1, 1j])[0] for n in shape)
+    gains = np.geomspace(1, 1e-8, outputs)
+    G, error = (U * gains) @ V[:, :outputs], rng.standard_normal((5, outputs, inputs))
+    expected = (U.conj().swapaxes(1, 2) @ error) / np.hypot(gains, floor)[:, None]
+    ours, theirs = (np.linalg.norm(X, axis=(1, 2)) for X in (divide(G, error, floor), expected))
+    assert ours == pytest.approx(theirs, rel=1e-6)

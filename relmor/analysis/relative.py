@@ -5,6 +5,8 @@ import scipy.linalg as la
 
 from relmor.linalg.arrays import Array, adjoint, squared_norms
 
+_FEW_ENTRIES = 150
+
 
 def regularised(D: Array, eps: float) -> Array:
     """Return D with `eps` in the directions where it has no gain; ``eps I`` if it is zero."""
@@ -27,26 +29,42 @@ def divide(G: Array, error: Array, floor: float = 0.0) -> Array:
     outputs, inputs = G.shape[-2:]
     if outputs > inputs:
         return divide(G.swapaxes(-1, -2), error.swapaxes(-1, -2), floor).swapaxes(-1, -2)
-    root = _square_root(G, floor)
-    return error / root if outputs == 1 else np.linalg.solve(root, error)
+    if outputs == inputs and not floor:
+        return error / G if outputs == 1 else np.linalg.solve(G, error)
+    inverse = inverse_root(G, floor)
+    return inverse * error if outputs == 1 else inverse @ error
 
 
 def inverse_root(G: Array, floor: float = 0.0) -> Array:
-    """Return the square W with ``W* W = (G G* + floor^2 I)^-1``: the inverse, if G has one."""
-    root = _square_root(G, floor)
-    return 1 / root if root.shape[-1] == 1 else np.linalg.inv(root)
+    """Return the square W with ``W* W = (G G* + floor^2 I)^-1``, for a square or wide G.
 
-
-def _square_root(G: Array, floor: float) -> Array:
-    """Return a square L with ``L L* = G G* + floor^2 I``, for a square or wide G."""
+    It is the inverse if G has one. Otherwise it is lower triangular with a positive diagonal, so
+    that it varies smoothly with G.
+    """
     outputs, inputs = G.shape[-2:]
     if outputs == inputs and not floor:
-        return G
+        return 1 / G if outputs == 1 else np.linalg.inv(G)
     if outputs == 1:
-        return np.sqrt(squared_norms(G) + floor**2)[..., None, None]
+        return 1 / np.sqrt(squared_norms(G) + floor**2)[..., None, None]
     if floor:
         floors = np.broadcast_to(floor * np.eye(outputs), (*G.shape[:-1], outputs))
         G = np.concatenate([G, floors], axis=-1)
+    if outputs * G.shape[-1] <= _FEW_ENTRIES:
+        return _orthonormalising(G.reshape(-1, *G.shape[-2:])).reshape(*G.shape[:-1], outputs)
     L = adjoint(np.asarray(np.linalg.qr(adjoint(G), mode="r")))
-    # A positive diagonal makes L vary smoothly with G.
-    return L * np.sign(np.diagonal(L, axis1=-2, axis2=-1).real)[..., None, :]
+    return np.linalg.inv(L * np.sign(np.diagonal(L, axis1=-2, axis2=-1).real)[..., None, :])
+
+
+def _orthonormalising(G: Array) -> Array:
+    """Run modified Gram-Schmidt on all matrices at once; LAPACK takes three times as long."""
+    count, height, width = G.shape
+    rows = np.zeros((height, width + height, count), G.dtype)
+    rows[:, :width], rows[:, width:] = G.transpose(1, 2, 0), np.eye(height)[..., None]
+    for k in range(height):
+        row, later = rows[k, : width + k + 1], rows[k + 1 :, : width + k + 1]
+        length = np.sqrt((row[:width].real ** 2 + row[:width].imag ** 2).sum(axis=0))
+        if not length.all():
+            raise la.LinAlgError("the response is singular")
+        row /= length
+        later -= (later[:, :width] * row[:width].conj()).sum(axis=1, keepdims=True) * row
+    return np.ascontiguousarray(rows[:, width:].transpose(2, 0, 1))
