@@ -11,7 +11,7 @@ from relmor.analysis.quadrature import Rule, integrate
 from relmor.analysis.reference import Reference
 from relmor.analysis.refinement import direct_solver, exact_reference, references
 from relmor.errors import ConvergenceWarning
-from relmor.linalg.arrays import Array, squared_norms
+from relmor.linalg.arrays import ROUND_OFF, Array, squared_norms
 from relmor.models.system import System
 
 __all__ = ["ROUND_OFF_ERROR", "ErrorNorm", "exact_reference", "measure"]
@@ -207,9 +207,13 @@ def _cross_checked(result: ErrorNorm, error: ErrorSystem, plant: System, rom: Sy
     s = 1j * omega
     full, reduced = error.plant.model.response(s), error.rom.model.response(s)
     missed = error.plant.missed(direct_solver(plant), s), error.rom.missed(direct_solver(rom), s)
+    others = [(full + missed[0], reduced + missed[1])]
+    if error.kind != "add" and error.plant.parts.kept.order:
+        # Far down a roll-off the stable part cancels the kept one, and leaves only its rounding.
+        noise = (1 + 1j) * ROUND_OFF * abs(reduced if error.kind == "mul" else full)
+        others.append((full + noise, reduced + noise))
     with np.errstate(all="ignore"):
-        ours = error.of_responses(full, reduced, omega)
-        direct = error.of_responses(full + missed[0], reduced + missed[1], omega)
-        sizes = _gains(ours), _gains(direct)
-        mismatch = np.nan_to_num(abs(sizes[0] - sizes[1]) / np.maximum(*sizes)).mean()
+        ours = _gains(error.of_responses(full, reduced, omega))
+        theirs = np.array([_gains(error.of_responses(*pair, omega)) for pair in others])
+        mismatch = np.nan_to_num(abs(ours - theirs) / np.maximum(ours, theirs)).mean(axis=1).max()
     return replace(result, uncertainty=max(result.uncertainty, float(mismatch * result.value)))
