@@ -79,6 +79,16 @@ def test_hidden_modes_count(hidden, verdict, note):
     assert (result.certificate < 1) == (verdict == "stable")
 
 
+@pytest.mark.filterwarnings("ignore:stability is undecided")
+def test_a_hidden_double_integrator_is_marginal_however_round_off_splits_it():
+    A, rom = np.diag([-1.0, 0, 0]) + np.diag([0, 1.0], 1), 1 / (s + 1)
+    design = loop_shape(rom, 5)
+    for seed in range(30):
+        Q = np.linalg.qr(np.random.default_rng(seed).standard_normal(A.shape))[0]
+        plant = System(Q.T @ A @ Q, Q[:1].T, Q[:1])
+        assert robust_stability(plant, rom, design).verdict == "marginal"
+
+
 def test_an_unstable_pole_that_both_models_keep_drops_out():
     rom = 1 / (s - 1) + 1 / (s + 2)
     plant, design = rom + 0.5 / (s + 30), loop_shape(rom, 5, eps=1e-3)

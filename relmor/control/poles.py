@@ -9,6 +9,7 @@ from relmor.linalg.arrays import ROUND_OFF, Array
 
 _JITTER = 20 * ROUND_OFF
 _SAFETY = 10
+_MOST_TRIALS, _NO_CHANCE = 5, 1e-4
 
 
 class Poles(NamedTuple):
@@ -31,24 +32,31 @@ class Poles(NamedTuple):
 def loop_poles(plant: Block, controller: Block) -> Poles:
     """Return the poles of the loop ``u = -K y``.
 
-    They are computed twice, the second time from the transposed matrix with its last digits
-    changed. A bound from the norm of A would hide every slow pole behind the controller's fastest,
-    and one from condition numbers fails on the repeated poles that loop shaping creates.
+    They are computed again from the transposed matrix with its last digits changed. A bound from
+    the norm of A would hide every slow pole behind the controller's fastest, and one from condition
+    numbers fails on the repeated poles that loop shaping creates.
     """
     A = closed_loop(plant.scaled(), controller).system.A
-    jitter = 1 + _JITTER * np.random.default_rng(0).standard_normal(A.shape)
-    values, again = np.linalg.eigvals(A) + 0j, np.linalg.eigvals((A * jitter).T) + 0j
-    moved, reach = abs(values[:, None] - again).min(axis=1, initial=np.inf), abs(values.real)
-    # Round-off scatters a cluster widely, but leaves its polynomial accurate on the axis. By
-    # Rouche's theorem, no pole of it can then have crossed.
-    for pole in np.flatnonzero(_SAFETY * moved >= reach):
-        if _agree(values, again, 1j * values[pole].imag):
-            moved[pole] = reach[pole] / (2 * _SAFETY)
-    return Poles(values, _SAFETY * (moved + ROUND_OFF * abs(values)))
+    values, rng = np.linalg.eigvals(A) + 0j, np.random.default_rng(0)
+    worst, reach = np.zeros(len(A)), abs(values.real)
+    for _ in range(_MOST_TRIALS):
+        again = np.linalg.eigvals((A * (1 + _JITTER * rng.standard_normal(A.shape))).T) + 0j
+        moved = abs(values[:, None] - again).min(axis=1, initial=np.inf)
+        gaps = np.zeros(len(A))
+        for pole in np.flatnonzero(moved >= _NO_CHANCE * reach):
+            gaps[pole] = _gap(values, again, 1j * values[pole].imag)
+        # Round-off scatters a cluster widely, but leaves its polynomial accurate on the axis. By
+        # Rouche's theorem, no pole of it can then have crossed.
+        is_held = (_SAFETY * moved >= reach) & (gaps <= _SAFETY**-2)
+        worst = np.maximum(worst, np.where(is_held, reach / (2 * _SAFETY), moved))
+        # A double pole on the axis can split much the same way twice.
+        if (gaps[_SAFETY * worst < reach] <= _NO_CHANCE).all():
+            break
+    return Poles(values, _SAFETY * (worst + ROUND_OFF * abs(values)))
 
 
-def _agree(roots: Array, others: Array, s: complex) -> bool:
-    """Whether the monic polynomials with these roots have the same value at `s`."""
+def _gap(roots: Array, others: Array, s: complex) -> float:
+    """Return the relative difference at `s` of the monic polynomials with these roots."""
     with np.errstate(all="ignore"):
         ratio = np.exp(np.log(s - roots).sum() - np.log(s - others).sum())
-    return bool(abs(ratio - 1) <= _SAFETY**-2)
+    return float(abs(ratio - 1))

@@ -1,5 +1,6 @@
 """The gain around the loop that a model's error closes: below one, the error cannot destabilise."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from relmor.analysis.relative import regularised
 from relmor.control.blocks import Block, control_sensitivity
 from relmor.control.poles import Poles, loop_poles
 from relmor.control.verdict import solver_for
+from relmor.errors import RelmorError
 from relmor.linalg.arrays import Array
 from relmor.models.system import System
 
@@ -85,14 +87,21 @@ class NominalLoop:
         panels = Panels.around(reference.poles, self._reduced.poles, self._poles.values)
         value, frequency = peak_gain(error, panels)
         # Neither the integrators of K nor hidden ones of the plant can be solved at zero.
-        probe = np.array([max(frequency, np.exp(panels.low) / 10)])
-        direct = self.plant.pencil.response(1j * probe) - self.rom.pencil.response(1j * probe)
+        probe, direct = self._solved_difference(max(frequency, np.exp(panels.low) / 10))
         missed = singular_values(self._weight(probe) @ (direct + offset) - error(probe)).max()
         if reference.discrepancy:
             rule, _, parts = reference.discrepancy
             weight = self._weight(rule.omega)
             missed = max(missed, sum(singular_values(weight @ part).max() for part in parts))
         return Gain(value, float(missed), frequency=frequency)
+
+    def _solved_difference(self, frequency: float) -> tuple[Array, Array]:
+        """Return a frequency and ``H - Hr`` there: this one, unless a hidden pole sits on it."""
+        for probe in frequency * np.logspace(0, 8, 9)[:, None]:
+            with suppress(np.linalg.LinAlgError):
+                s = 1j * probe
+                return probe, self.plant.pencil.response(s) - self.rom.pencil.response(s)
+        raise RelmorError(f"the plant cannot be solved at or above {frequency:.3g} rad/s")
 
     def _weight(self, omega: Array) -> Array:
         return control_sensitivity(self._nominal.response(1j * omega), self.K.response(1j * omega))
