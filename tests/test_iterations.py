@@ -138,9 +138,9 @@ def test_units_do_not_change_the_default_result(name):
 
 
 def test_an_unconverged_search_gives_its_two_best_runs_all_their_steps():
-    plant, options = random_plant(2), {"eps": 1e-3, "starts": 2, "max_steps": 80}
-    plain = relmor.reduce(plant, 3, "irhmora", exchanges=0, **options)
-    result = relmor.reduce(plant, 3, "irhmora", exchanges=1, **options)
+    plant, options = random_plant(11), {"eps": 1e-3, "starts": 2, "max_steps": 80}
+    plain = relmor.reduce(plant, 4, "irhmora", exchanges=0, **options)
+    result = relmor.reduce(plant, 4, "irhmora", exchanges=1, **options)
     assert not result.converged
     assert max(len(run.history) for run in plain.attempts) < 81
     best, second, _ = sorted(result.attempts, key=lambda run: run.error)
@@ -166,3 +166,8 @@ def test_a_search_that_ends_unconverged_goes_on_unless_its_length_is_given():
     assert long.attempts[: len(short.attempts)] == short.attempts
     assert len(long.attempts) >= len(short.attempts) + 32
     assert long.error.value <= short.error.value
+
+
+def test_a_minimum_far_below_its_fixed_point_does_not_end_the_search():
+    """Most runs meet at 2.115. Release 0.1.0 found 1.794, with zeros in the right half-plane."""
+    assert relmor.reduce(benchmark("beam"), 6, eps=1e-3).error.value < 1.01 * 1.794

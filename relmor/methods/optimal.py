@@ -57,7 +57,7 @@ def solve(problem: Problem, order: int, options: Options) -> Outcome:
         if is_futile([best_run(runs), *runs[: len(first)]]):
             return Outcome.of(best_run(runs), runs)
         best = finished(workers, fitting, runs, truncations)
-    if not best.converged and (again := second_budget(problem, options)):
+    if again := second_budget(problem, best, options):
         best, more = _searched_again(fitting, best, again, options)
         runs += more
     # Near round-off, the pole-residue form of BST's model is less accurate than the model itself.

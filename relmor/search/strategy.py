@@ -19,7 +19,7 @@ _PATIENCE, _PATIENCE_IF_CHEAP, _PATIENCE_IF_AGREED, _PATIENCE_IF_LIMITED = 4, 6,
 _AGREEING_STARTS, _AGREEMENT = 3, 1.005
 _STATES_PER_EXCHANGE = 5
 _MOST_OVER_PATIENCE = 4
-_SECOND_PATIENCE = 32
+_SECOND_MOST, _FAR_DESCENT = 64, 1.5
 _FRESH = 0.4  # the share of exchanges that start anew from the plant
 _MANY_NODES, _POOR_PEAK = 3000, 0.5
 _NEGLIGIBLE_MEASURE = 1e-6
@@ -71,13 +71,19 @@ def budget_for(problem: Problem, options: Options, iterated: Sequence[Run]) -> B
     )
 
 
-def second_budget(problem: Problem, options: Options) -> Budget | None:
-    """Return the exchanges that a search gets after it has ended unconverged, if any."""
+def second_budget(problem: Problem, best: Run, options: Options) -> Budget | None:
+    """Return the further exchanges that a search gets if its winner is in doubt."""
     is_limited = options.exchanges is not None or options.max_steps or options.start_count == 1
     # A search that may give up is only after a start for the next one.
     if is_limited or options.gives_up_above < np.inf or not problem.objective.is_plain:
         return None
-    return Budget(problem.round_off, 2 * _SECOND_PATIENCE, _SECOND_PATIENCE, least_gain=2e-3)
+    is_cheap = problem.D.size == 1
+    # Where the iteration ends far above the minimum, it says little about which minima there are.
+    is_far = best.before_descent and best.before_descent.error > _FAR_DESCENT * best.error
+    if best.converged and not (is_cheap and is_far):
+        return None
+    patience = _SECOND_MOST if is_cheap else _SECOND_MOST // 2
+    return Budget(problem.round_off, _SECOND_MOST, patience, least_gain=2e-3)
 
 
 def _agree(errors: Sequence[float]) -> bool:
