@@ -7,7 +7,6 @@ import tempfile
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import BrokenExecutor, Future
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +14,7 @@ from types import TracebackType
 from typing import Any, Generic, TypeVar
 
 from relmor.linalg.threads import blas_threads, core_count
-from relmor.search.pools import ForkedPool, SpawnedPool, can_fork
+from relmor.search.pools import Answer, ForkedPool, SpawnedPool, can_fork
 
 T = TypeVar("T")
 
@@ -44,7 +43,7 @@ def prepare_workers() -> None:
 @dataclass(eq=False)
 class _Job:
     arguments: bytes
-    future: "Future[bytes] | None" = None
+    answer: Answer | None = None
 
 
 class Workers(Generic[T]):
@@ -93,16 +92,15 @@ class Workers(Generic[T]):
         return self._size if self._pool and self._pool.is_ready else 1
 
     def submit(self, *arguments: Any) -> Callable[[], T]:
-        """Start a call, and return the function that waits for its result."""
+        """Start a call, and return the function that waits for its result. Call that once."""
         self._unsent.append(job := _Job(pickle.dumps(arguments)))
         self._send_waiting()
 
         def result() -> T:
             self._send_waiting()
-            with suppress(OSError, BrokenExecutor, _UnwantedError):
-                if job.future:
-                    return pickle.loads(job.future.result())
-            if job.future and self._pool:  # as when the system kills a worker
+            if job.answer and (pickled := job.answer.get()):
+                return pickle.loads(pickled)
+            if job.answer and self._pool:  # the job failed, or the system killed its worker
                 self._pool.stop()
                 self._pool, self._size = None, 1
             if job in self._unsent:
@@ -124,10 +122,10 @@ class Workers(Generic[T]):
         self._unsent.clear()
 
     def _send_waiting(self) -> None:
-        with suppress(OSError, BrokenExecutor):
+        with suppress(OSError):
             while self._unsent and self.capacity > 1:
                 job = self._unsent.popleft()
-                job.future = self._send(job.arguments)
+                job.answer = self._send(job.arguments)
 
     def _pool_if_worthwhile(self) -> ForkedPool | SpawnedPool | None:
         seconds = float("inf") if self._is_long else self._seconds
@@ -151,13 +149,13 @@ class Workers(Generic[T]):
         self._seconds, self._jobs = self._seconds + time.perf_counter() - begun, self._jobs + 1
         return result
 
-    def _send(self, job: bytes) -> "Future[bytes]":
+    def _send(self, job: bytes) -> Answer:
         assert self._pool
         if not self._ticket:
             self._ticket = Path(self._own_folder(), f"from job {self._sent}")
             self._ticket.touch()
         self._sent += 1
-        return self._pool.executor.submit(_run, str(self._ticket), job)
+        return self._pool.submit(_run, str(self._ticket), job)
 
 
 class _UnwantedError(Exception):
