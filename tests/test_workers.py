@@ -21,7 +21,6 @@ import relmor
 import relmor.search.fitting
 from relmor.search import workers
 
-signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
 if {has_thread}:
     threading.Thread(target=threading.Event().wait, daemon=True).start()
 workers._WORTH_FORKING = workers._WORTH_SPAWNING = workers._WORTH_SENDING = 0
@@ -51,6 +50,8 @@ for options in {calls}:
 """
 # Python looks for signals when a function begins, and when one written in C returns.
 INTERRUPTED = """
+from relmor.linalg.threads import in_threads
+
 def interrupt_at(moment, parent=os.getpid()):
     def count(frame, event, argument):
         nonlocal moment
@@ -59,22 +60,34 @@ def interrupt_at(moment, parent=os.getpid()):
             signal.raise_signal(signal.SIGINT)
     sys.setprofile(count)
 
-for has_started, stride in ((False, 23), (True, 1)):
-    for tries, moment in enumerate(range(1, 10**6, stride)):
-        reached = []
-        try:
-            with workers.Workers(bytes, is_long=True) as pool:
-                if has_started:
-                    pool.submit(1)()
-                interrupt_at(moment)
-                pool.submit(1)()
-                sys.setprofile(None)
-        except KeyboardInterrupt:
-            pass
-        if not reached:
-            break
-        assert not multiprocessing.active_children()
-    print(tries > 10)
+def start_workers(moment, has_started=False):
+    with workers.Workers(bytes, is_long=True) as pool:
+        if has_started:
+            pool.submit(1)()
+        interrupt_at(moment)
+        pool.submit(1)()
+        sys.setprofile(None)
+
+def use_workers(moment):
+    start_workers(moment, True)
+
+def use_threads(moment):
+    interrupt_at(moment)
+    list(in_threads(time.sleep, [1e-3] * 3, 2))
+    sys.setprofile(None)
+
+for tries, moment in enumerate(range(1, 10**6, {stride})):
+    reached = []
+    try:
+        {action}(moment)
+    except KeyboardInterrupt:
+        pass
+    if not reached:
+        break
+    assert not multiprocessing.active_children()
+    for thread in set(threading.enumerate()) - {{threading.main_thread()}}:
+        thread.join()
+print(tries)
 """
 # Neither message fits in a pipe, so each is under way for a while.
 BROKEN_OFF = """
@@ -168,8 +181,12 @@ def test_no_worker_outlives_the_program(tmp_path, ending, has_thread):
 
 
 @needs_fork
-def test_an_interrupt_at_any_moment_ends_the_workers(tmp_path):
-    assert printed(tmp_path, 2, INTERRUPTED) == ["True", "True"]
+@pytest.mark.parametrize(
+    ("action", "stride"), [("start_workers", 23), ("use_workers", 1), ("use_threads", 1)]
+)
+def test_an_interrupt_at_any_moment_leaves_nothing_running(tmp_path, action, stride):
+    (tries,) = printed(tmp_path, 2, INTERRUPTED.format(action=action, stride=stride))
+    assert int(tries) > 10
 
 
 @needs_fork

@@ -7,11 +7,13 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from contextvars import copy_context
 from functools import cache
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from relmor.errors import whole_number
+from relmor.interrupts import interrupt_deferred
 
 T = TypeVar("T")
 
@@ -62,14 +64,24 @@ def in_threads(function: Callable[[Any], T], items: Collection[Any], most: int) 
         yield from map(function, items)
         return
     pool = ThreadPoolExecutor(threads, "relmor")
-    ahead: deque[Future[T]] = deque()
+    # Ctrl-C can leave a future's lock held, so the waiting is done on queues, which have none.
+    ahead: deque[SimpleQueue[Future[T]]] = deque()
+
+    def oldest_result() -> T:
+        finished = ahead.popleft().get()
+        with interrupt_deferred():
+            return finished.result()
+
     try:
         for item in items:
-            ahead.append(pool.submit(copy_context().run, function, item))
+            ahead.append(SimpleQueue())
+            with interrupt_deferred():
+                pool.submit(copy_context().run, function, item).add_done_callback(ahead[-1].put)
             if len(ahead) > 2 * threads:
-                yield ahead.popleft().result()
+                yield oldest_result()
         while ahead:
-            yield ahead.popleft().result()
+            yield oldest_result()
         pool.shutdown()  # a thread left running would rule out a fork
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        with interrupt_deferred():
+            pool.shutdown(wait=False, cancel_futures=True)

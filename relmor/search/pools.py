@@ -13,13 +13,14 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from importlib import import_module
 from multiprocessing.connection import Connection
 from queue import SimpleQueue
 from typing import Any, TypeAlias
 
+from relmor.interrupts import interrupt_deferred
 from relmor.linalg.threads import blas_survives_fork
 
 Answer: TypeAlias = SimpleQueue[bytes]
@@ -45,7 +46,7 @@ class _Pool:
         self._relays: list[threading.Thread] = []
         self._is_stopped = False
         try:
-            with _interrupt_deferred():
+            with interrupt_deferred():
                 # No thread may start before the last fork.
                 for pipe in [self._start_worker(context, options) for _ in range(size)]:
                     relay = threading.Thread(target=self._relay, args=(pipe,), daemon=True)
@@ -65,7 +66,7 @@ class _Pool:
 
     def stop(self) -> None:
         """End the workers, whatever they are doing."""
-        with _interrupt_deferred():
+        with interrupt_deferred():
             self._is_stopped = True
             for worker in self._workers:
                 _kill(worker)
@@ -143,23 +144,6 @@ class SpawnedPool(_Pool):
             SpawnedPool.current = None
         if self._key[0] == os.getpid():
             super().stop()
-
-
-@contextmanager
-def _interrupt_deferred() -> Iterator[None]:
-    """Hold back Ctrl-C until the block ends, so that no worker is lost track of."""
-    handler = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(handler):
-        yield
-        return
-    caught: list[Any] = []
-    signal.signal(signal.SIGINT, lambda *details: caught.append(details))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-        if caught:
-            handler(*caught[0])
 
 
 def _kill(worker: Any) -> None:
