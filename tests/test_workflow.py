@@ -52,9 +52,13 @@ def snakemake(folder, *arguments, **environment):
         ["RELMOR_DATA", "RELMOR_CACHE", "JUPYTER_DATA_DIR"], str(folder / "none")
     )
     command = [sys.executable, "-m", "snakemake", "-s", ROOT / "Snakefile", "-c2", *arguments]
-    done = subprocess.run(
-        command, cwd=folder, env=os.environ | hidden | environment, capture_output=True, text=True
-    )
+    environment = os.environ | hidden | environment
+    try:
+        done = subprocess.run(
+            command, cwd=folder, env=environment, capture_output=True, text=True, timeout=400
+        )
+    except subprocess.TimeoutExpired as hung:
+        pytest.fail(f"Snakemake hung after:\n{(hung.stderr or b'').decode()[-3000:]}")
     return done.returncode, done.stdout + done.stderr
 
 
