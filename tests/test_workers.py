@@ -133,6 +133,7 @@ def started(tmp_path, cores, body, has_thread=False):
     script.write_text(PREAMBLE.format(has_thread=has_thread) + body)
     paths = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
     environment = os.environ | {"RELMOR_CORES": str(cores), "PYTHONPATH": paths}
+    environment["TMPDIR"] = str(tmp_path)  # a killed program leaves its folder
     command = [sys.executable, "-W", "ignore", script]
     with subprocess.Popen(command, env=environment, text=True, stdout=subprocess.PIPE) as program:
         try:

@@ -3,16 +3,17 @@
 import multiprocessing
 import os
 import pickle
-import tempfile
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from types import TracebackType
 from typing import Any, Generic, TypeVar
 
+from relmor.interrupts import interrupt_deferred
 from relmor.linalg.threads import blas_threads, core_count
 from relmor.search.pools import Answer, ForkedPool, SpawnedPool, can_fork
 
@@ -62,7 +63,7 @@ class Workers(Generic[T]):
         self._function = pickle.loads(self._pickled) if is_portable else function
         self._is_long = is_long
         self._pool: ForkedPool | SpawnedPool | None = None
-        self._folder: tempfile.TemporaryDirectory[str] | None = None
+        self._folder: TemporaryDirectory[str] | None = None
         self._ticket: Path | None = None
         self._unsent: deque[_Job] = deque()
         self._seconds, self._jobs, self._sent = 0.0, 0, 0
@@ -140,7 +141,8 @@ class Workers(Generic[T]):
 
     def _own_folder(self) -> str:
         if not self._folder:
-            self._folder = tempfile.TemporaryDirectory(prefix="relmor-", ignore_cleanup_errors=True)
+            with interrupt_deferred():  # tempfile takes a lock on its first use
+                self._folder = TemporaryDirectory(prefix="relmor-", ignore_cleanup_errors=True)
         return self._folder.name
 
     def _run_here(self, job: bytes) -> bytes:
