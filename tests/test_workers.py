@@ -5,7 +5,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import psutil
 import pytest
@@ -43,6 +43,11 @@ def run_here_unless_sent(self, job):
     assert not pools
     return run_here(self, job)
 
+def repeat_interrupt(dropped):  # Python drops one that comes during a finaliser
+    if dropped.exc_type is KeyboardInterrupt:
+        threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGINT)).start()
+
+sys.unraisablehook = repeat_interrupt
 workers.Workers._send, workers.Workers._run_here = spy, run_here_unless_sent
 for options in {calls}:
     result = relmor.reduce(random_plant(0, 30), 8, eps=0.1, progress=True, **options)
@@ -168,12 +173,9 @@ def test_no_worker_outlives_the_program(tmp_path, ending, has_thread):
         children = psutil.Process(program.pid).children(recursive=True)
         assert len(children) >= 2
         time.sleep(0.3)
-        for _ in range(2):  # Python drops an interrupt that comes during a finaliser
-            program.send_signal(getattr(signal, ending))
-            with suppress(subprocess.TimeoutExpired):
-                program.wait(HUNG / 2)
-        assert program.returncode == -getattr(signal, ending)
-    deadline = time.monotonic() + HUNG
+        program.send_signal(getattr(signal, ending))
+        assert program.wait(60) == -getattr(signal, ending)
+    deadline = time.monotonic() + 60
     while (
         left := [child for child in children if is_alive(child)]
     ) and time.monotonic() < deadline:
@@ -204,7 +206,7 @@ def test_the_jobs_of_killed_workers_are_done_by_the_program(tmp_path, has_thread
 def test_a_jobs_error_reaches_the_caller(spawning):
     with workers.Workers(int, is_long=True) as pool:
         good, bad = pool.submit("1"), pool.submit("one")
-        assert (pool._sent, good()) == (2, 1)
+        assert (pool._sent, good(), good()) == (2, 1, 1)
         with pytest.raises(ValueError, match="one"):
             bad()
 

@@ -53,7 +53,7 @@ class _Pool:
                     relay.start()
                     self._relays.append(relay)
         except BaseException:
-            _Pool.stop(self)
+            self.stop()
             raise
 
     def submit(self, function: Callable[..., bytes], *arguments: Any) -> Answer:

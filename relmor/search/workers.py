@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from types import TracebackType
@@ -93,10 +94,11 @@ class Workers(Generic[T]):
         return self._size if self._pool and self._pool.is_ready else 1
 
     def submit(self, *arguments: Any) -> Callable[[], T]:
-        """Start a call, and return the function that waits for its result. Call that once."""
+        """Start a call, and return the function that waits for its result."""
         self._unsent.append(job := _Job(pickle.dumps(arguments)))
         self._send_waiting()
 
+        @cache  # a job is answered only once
         def result() -> T:
             self._send_waiting()
             if job.answer and (pickled := job.answer.get()):
