@@ -61,7 +61,7 @@ SEARCHES = {
         {"norm": "hinf"},
         {
             "exchanges": with_options(exchanges=0),
-            "Hankel-norm starts": returning(weighted_starts, "hankel_norm_start", None),
+            "Hankel-norm starts": returning(weighted_starts.Truncation, "_hankel_norm_start", None),
             "further finalists": tuned(OWN_STARTS=0),
             "more patience at a poor peak": tuned(POOR_PEAK=np.inf),
             "cutting scouts short": tuned(SCOUT_CUTOFFS=(np.inf,)),

@@ -1,5 +1,6 @@
 """The three errors between a plant and a reduced model, as functions of frequency."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,6 +10,7 @@ from relmor.frequency.objective import Band, Objective
 from relmor.frequency.peak import PEAK_POINTS, Peak, peak_gain, singular_values
 from relmor.frequency.quadrature import Panels
 from relmor.frequency.relative import divide
+from relmor.frequency.samples import reusing
 from relmor.linalg.arrays import ROUND_OFF, Array, squared_norms
 from relmor.plant.notches import notches
 from relmor.plant.splitting.check import DAMPING_RESOLUTION, distance
@@ -95,16 +97,18 @@ class ErrorSystem:
 
     def peak(self) -> Peak:
         """Return the largest gain. Every reduced model shares the samples of the plant."""
-        divisor = self.kind == "rel" and (self.eps, self._regularisation[1])
-        panels, nodes, samples = self.plant.cache.once(
-            ("peak samples", divisor, self.band), self._sample_plant
-        )
+        operator, divisor = self.plant.operator, self.kind == "rel" and self.eps
+
+        def sample_plant() -> tuple[Panels, Callable[[Array], Array]]:
+            zeros = [self._zeros] if divisor else []
+            panels = self._panels_around(self.plant.singularities, *zeros)
+            return panels, reusing(lambda w: operator.response(1j * w), panels.rule(PEAK_POINTS))
+
+        key = "peak samples", divisor and (divisor, self._regularisation[1]), self.band
+        panels, full = self.plant.cache.once(key, sample_plant)
 
         def response(omega: Array) -> Array:
-            index = np.minimum(np.searchsorted(nodes, omega), len(nodes) - 1)
-            full, is_new = samples[index], nodes[index] != omega
-            full[is_new] = self.plant.operator.response(1j * omega[is_new])
-            return self.of_responses(full, self.rom.operator.response(1j * omega), omega)
+            return self.of_responses(full(omega), self.rom.operator.response(1j * omega), omega)
 
         zeros = [self._zeros] if self.kind == "mul" else []
         further = self._panels_around(self._rom_poles, *zeros).rule(PEAK_POINTS).omega
@@ -190,13 +194,6 @@ class ErrorSystem:
             is_near = (self.band[0] / 2 < abs(points)) & (abs(points) < 2 * self.band[1])
             points = np.r_[points[is_near], np.negative(self.band)]
         return Panels.around(points).within(self.band)
-
-    def _sample_plant(self) -> tuple[Panels, Array, Array]:
-        """Return panels for the plant's own poles and zeros, their nodes, and its stable part."""
-        zeros = [self._zeros] if self.kind == "rel" else []
-        panels = self._panels_around(self.plant.singularities, *zeros)
-        omega = panels.rule(PEAK_POINTS).omega
-        return panels, omega, self.plant.operator.response(1j * omega)
 
 
 def _is_invertible(G: Array, floor: float, least_ratio: float) -> Array:

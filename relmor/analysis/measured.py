@@ -11,14 +11,13 @@ from relmor.frequency.relative import divide
 from relmor.linalg.arrays import squared_norms
 from relmor.plant.measured import advanced, checked_delay, choose_floor, within
 from relmor.systems.frequency_data import FrequencyData
-from relmor.systems.system import System, common_dt
+from relmor.systems.system import System
 
 
 def error_on_samples(
     data: FrequencyData, rom: System, eps: float | None, kind: str, norm: str, band: Any, delay: Any
 ) -> ErrorNorm:
     """Return the root mean square over the samples, or the largest error at any. eps is a floor."""
-    common_dt(System(0, 1, 1, dt=data.dt), rom)
     inside, eps = within(data, checked_band(band, data.dt)), choose_floor(data, eps)
     omega, given = data.omega[inside], advanced(data, checked_delay(delay, data.dt)).values[inside]
     try:  # one of the two may know the sample time, and the other count in rad/sample

@@ -10,9 +10,9 @@ from relmor.frequency.objective import NORMS, Objective
 from relmor.parallel.threads import blas_threads
 from relmor.plant.gain import choose_eps
 from relmor.plant.refinement import measuring_solver
-from relmor.systems.convert import as_system
-from relmor.systems.frequency_data import as_frequency_data, is_frequency_data
-from relmor.systems.system import common_dt
+from relmor.systems.convert import as_plant, as_system
+from relmor.systems.frequency_data import is_frequency_data
+from relmor.systems.system import common_dt, require_same_channels
 
 
 def relative_error(
@@ -74,15 +74,11 @@ def relative_error(
         kind = "rel" if is_data else "mul"
     one_of("kind", kind, KINDS)
     one_of("norm", norm, NORMS)
-    plant, rom = as_frequency_data(plant) if is_data else as_system(plant), as_system(rom)
-    if (plant.outputs, plant.inputs) != rom.D.shape:
-        raise RelmorError(
-            f"the plant has {plant.outputs} outputs and {plant.inputs} inputs, "
-            f"but the reduced model has {rom.outputs} and {rom.inputs}"
-        )
+    plant, rom = as_plant(plant), as_system(rom)
+    require_same_channels(plant, rom, "reduced model")
+    dt = common_dt(plant, rom)
     if is_data:
         return error_on_samples(plant, rom, eps, kind, norm, band, delay)
-    dt = common_dt(plant, rom)
     objective = Objective.of(dt, norm, band)
     if whole_number("delay", delay, 0) and not dt:
         raise RelmorError("delay applies only to sampled models")

@@ -3,7 +3,6 @@
 import sys
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 from relmor.cli.options import flattened, loading, named, objective, require_distinct, whole_numbers
 from relmor.errors import RelmorError, positive_number
@@ -15,7 +14,8 @@ from relmor.study.candidates import candidates
 from relmor.study.experiment import Experiment
 from relmor.study.measured import measured_page
 from relmor.study.page import comparison_page
-from relmor.systems.frequency_data import as_frequency_data, is_frequency_data
+from relmor.systems.convert import as_plant
+from relmor.systems.frequency_data import is_frequency_data
 
 
 def run(options: Namespace) -> int:
@@ -42,8 +42,7 @@ def run(options: Namespace) -> int:
         **loading(options),
     )
     with named(options.model):
-        plant: Any = experiment.plant
-        plant = as_frequency_data(plant) if is_frequency_data(plant) else plant
+        plant = as_plant(experiment.plant)
         experiment.options = objective(options, plant)
         # Balancing a very long filter would take hours, so that must be asked for by name.
         if is_frequency_data(plant) or (is_measured(plant, "optimal") and not options.methods):

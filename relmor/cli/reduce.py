@@ -19,7 +19,8 @@ from relmor.reduction.entry import reduce
 from relmor.reduction.measured import MeasuredReduction
 from relmor.reduction.notes import band_in_words
 from relmor.reduction.result import Reduction
-from relmor.systems.frequency_data import FrequencyData, as_frequency_data, is_frequency_data
+from relmor.systems.convert import as_plant
+from relmor.systems.frequency_data import FrequencyData
 from relmor.systems.system import System
 
 _PASSED_ON = (
@@ -56,15 +57,13 @@ def run(options: Namespace) -> int:
 
 
 def _reduced(options: Namespace) -> Reduction:
-    plant: Any = load(options.model, **loading(options))
-    if is_frequency_data(plant):
-        plant = as_frequency_data(plant)
+    plant = as_plant(load(options.model, **loading(options)))
     if options.sos is not None:
         _require_filter(plant)
     if not plant.dt and Path(options.output or "").suffix.lower() == HEADER:
         raise RelmorError("a C header is for sampled models, and this one is continuous; use .mat")
     arguments = {name: getattr(options, name) for name in _PASSED_ON} | objective(options, plant)
-    if getattr(options, "floor", None) is not None:
+    if options.floor is not None:
         arguments["eps"] = Floor(options.floor)
     for name in ("initial", "weight"):
         if source := getattr(options, name):

@@ -132,7 +132,7 @@ def _sample_time(plant: System, dt: float | None) -> tuple[System, float]:
     dt = positive_number("dt", dt)
     if plant.dt is True:
         return System(plant.A, plant.B, plant.C, plant.D, plant.E, name=plant.name, dt=dt), dt
-    return plant, common_dt(plant, System(0, 1, 1, dt=dt)) if plant.dt else dt
+    return plant, common_dt(plant.dt or None, dt)
 
 
 def _crossover(crossover: float | None, pre: Any, dt: float) -> float | None:

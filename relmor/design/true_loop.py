@@ -67,8 +67,7 @@ class Loop(ABC):
 
     def __init__(self, plant: System | FrequencyData, K: Any) -> None:
         controller = as_controller(K, plant)
-        times = [System(0, 1, 1, dt=plant.dt)] * bool(plant.dt)
-        self.dt = float(common_dt(controller, *times))
+        self.dt = float(common_dt(controller, plant.dt or None))
         self.controller = delta_form(controller, self.dt)
         self.is_held = bool(self.dt and not plant.dt)
         self.is_at_outputs = plant.outputs <= plant.inputs

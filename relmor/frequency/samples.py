@@ -43,6 +43,9 @@ class Samples:
     weigh: Callable[[Array], Array] | None = None
     """Gives the weight W at points s, if there is one."""
 
+    by_plant: bool = False
+    """Whether `residual` divides by the plant, and not by the model."""
+
     @cached_property
     def s(self) -> Array:
         """The nodes, as points on the imaginary axis."""
@@ -62,10 +65,10 @@ class Samples:
         """Return the multiplicative error of a reduced model with this response."""
         return divide(reduced + self.offset, self.stable - reduced, self.floor)
 
-    def residual(self, reduced: Array, by_plant: bool = False) -> Residual:
-        """Return the weighted error of a model with this response, divided by it or the plant."""
-        G, error = (self.stable if by_plant else reduced) + self.offset, self.stable - reduced
-        inverse = self.inverse if by_plant else inverse_root(G, self.floor)
+    def residual(self, reduced: Array) -> Residual:
+        """Return the weighted error of a model with this response."""
+        G, error = (self.stable if self.by_plant else reduced) + self.offset, self.stable - reduced
+        inverse = self.inverse if self.by_plant else inverse_root(G, self.floor)
         return Residual(self.weighted(product(inverse, error)), error, G, inverse)
 
     def weighted(self, values: Array) -> Array:
@@ -86,6 +89,20 @@ class Samples:
 def product(left: Array, right: Array) -> Array:
     """Return ``left @ right``, which numpy is slow at for stacks of scalars."""
     return left * right if left.shape[-1] == 1 else left @ right
+
+
+def reusing(response: Callable[[Array], Array], rule: Rule) -> Callable[[Array], Array]:
+    """Return `response`, which is computed only once at the nodes of `rule`."""
+    nodes, known = rule.omega, response(rule.omega)
+
+    def recalled(omega: Array) -> Array:
+        index = np.minimum(nodes.searchsorted(omega), len(nodes) - 1)
+        values, is_new = known[index], nodes[index] != omega
+        if is_new.any():
+            values[is_new] = response(omega[is_new])
+        return values
+
+    return recalled
 
 
 def p_norm(R: Array, shares: Array, power: float) -> float:

@@ -4,6 +4,7 @@ import os
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy.linalg as la
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
@@ -30,6 +31,17 @@ def adjoint(stack: Array) -> Array:
 def squared_norms(stack: Array) -> Array:
     """Return the squared Frobenius norm of each matrix in a stack."""
     return (stack.real**2 + stack.imag**2).sum(axis=(-2, -1))
+
+
+def real_rows(columns: Array) -> Array:
+    """Return real columns whose products are the real parts of these columns' inner products."""
+    return np.concatenate([columns.real, columns.imag])
+
+
+def real_triangle(columns: Array) -> Array:
+    """Return the triangular factor of `real_rows`, by the QR that is quick for a tall matrix."""
+    rows = real_rows(columns)
+    return np.triu(la.lapack.dgeqrt(min(16, *rows.shape), rows)[0][: rows.shape[1]])
 
 
 def require_dense_memory(order: int) -> None:

@@ -69,15 +69,17 @@ def stochastically_balanced(problem: Problem) -> tuple[Realization, Array]:
 
 
 def relatively_balanced(problem: Problem) -> tuple[Realization, Array]:
-    """Return `stochastically_balanced`, but with the poles that the plant keeps counted in X.
-
-    No model with k stable states has a peak relative error below value k + 1.
-    """
+    """Return `stochastically_balanced`, but with the poles that the plant keeps counted in X."""
     stable, kept = problem.stand_in.stable, problem.stand_in.kept
     if not kept.order:
         return stochastically_balanced(problem)
     key = "weighted", problem.eps, problem.floor
     return problem.once(key, lambda: _balanced(problem, _mirrored(stable, kept, problem.D)))
+
+
+def peak_bound(problem: Problem, order: int) -> float:
+    """Return the relative error that any model with this many stable states reaches somewhere."""
+    return float(relatively_balanced(problem.wide())[1][order:].max(initial=0))
 
 
 def _balanced(problem: Problem, divisor: Realization) -> tuple[Realization, Array]:

@@ -33,7 +33,7 @@ from relmor.search.problem import Problem
 from relmor.search.runs import Outcome
 from relmor.systems.blocks import Block
 from relmor.systems.convert import as_system
-from relmor.systems.system import System
+from relmor.systems.system import System, require_same_channels, transposed
 
 
 def algorithm_1(
@@ -137,7 +137,7 @@ def iterate(
     if weight is None:
         eps = choose_eps(plant, eps)
         if plant.outputs > plant.inputs:  # the paper divides from the left, which a tall Hr cannot
-            return map(_transposed, iterate(_transposed(plant), _transposed(start), eps))
+            return map(transposed, iterate(transposed(plant), transposed(start), eps))
         weight = partial(inverse_weight, eps=eps)
     elif eps is not None:
         warn("eps has no effect beside a weight of your own; see inverse_weight", UserWarning)
@@ -218,12 +218,6 @@ def mirrored(rom: Realization) -> Realization:
     return Realization(T - 2 * np.diag(T.diagonal().clip(min=0)), B, C)
 
 
-def _transposed(model: System) -> System:
-    return System(
-        model.A.T, model.C.T, model.B.T, model.D.T, None if model.E is None else model.E.T
-    )
-
-
 def _guarded(iterates: Iterator[System]) -> Iterator[System]:
     """Take each step on one core, so that it is repeatable, and say which one broke down."""
     for step in count(1):
@@ -239,11 +233,7 @@ def checked_plant(plant: System, start: System) -> Operator:
     """Return the plant, ready for shifted solves: as its sparse matrices, or in Schur form."""
     if plant.dt or start.dt:
         raise RelmorError("Algorithm 1 is for continuous time; reduce takes sampled models too")
-    if start.D.shape != plant.D.shape:
-        raise RelmorError(
-            f"the plant has {plant.outputs} outputs and {plant.inputs} inputs, "
-            f"but the start has {start.outputs} and {start.inputs}"
-        )
+    require_same_channels(plant, start, "start")
     if not 0 < start.order <= plant.order:
         raise RelmorError(f"the start must have 1 to {plant.order} states, not {start.order}")
     is_large = plant.is_sparse and plant.order > LARGEST_SMALL_ORDER
@@ -259,8 +249,8 @@ def _checked_weight(weight: Any, rom: System) -> System:
     # python-control's systems are callable too.
     W: Any = weight(rom) if callable(weight) and not hasattr(weight, "dt") else weight
     if isinstance(W, int | float | np.number | np.ndarray):
-        gain = np.atleast_2d(W) if np.ndim(W) else W * np.eye(rom.outputs)
-        W = System(np.zeros((0, 0)), np.zeros((0, gain.shape[1])), np.zeros((len(gain), 0)), gain)
+        gain = Block.static(np.atleast_2d(W) if np.ndim(W) else W * np.eye(rom.outputs))
+        W = (*gain.system, gain.D)
     W = as_system(W)
     if W.inputs != rom.outputs:
         raise RelmorError(f"the weight has {W.inputs} inputs, but the plant {rom.outputs} outputs")

@@ -21,7 +21,7 @@ from relmor.search.iteration import Stopping, run_from
 from relmor.search.problem import Problem
 from relmor.search.runs import Outcome, is_long
 from relmor.search.starts import starts
-from relmor.systems.system import System
+from relmor.systems.system import System, transposed
 
 # The stand-in's own estimated error, as a share of the reduced model's. It moves a minimum's value
 # only to second order, but a truncation's to first.
@@ -49,10 +49,6 @@ class Fit:
         """The reduced stable part, oriented like `problem`."""
         return Triangular(self.outcome.rom)
 
-    def response(self, s: Array) -> Array:
-        """Return what stands for the stable part of `problem`'s plant."""
-        return self.model.response(s) + self.outcome.constant
-
     @cached_property
     def rom(self) -> System:
         """The whole reduced model, in the plant's own time and orientation."""
@@ -71,7 +67,7 @@ def fit(request: Request, order: int, eps: float) -> Fit:
         prepare_workers(fit)  # they import their libraries while the plant is being decomposed
     latest = None
     for stand_in in stand_ins(request.fitted, "auto" if solver == "direct" else solver, order):
-        problem, free = pose(request, stand_in, eps), order - stand_in.kept_poles.size
+        problem, free = _posed(request, stand_in, eps), order - stand_in.kept_poles.size
         if not (stand_in.is_surrogate or method.is_iterative):
             # A truncation works on the Schur form itself, which has no error to judge.
             return Fit(stand_in, problem, _solve(request, problem, free), request.plant.name)
@@ -82,20 +78,19 @@ def fit(request: Request, order: int, eps: float) -> Fit:
         if not latest.stand_in_error:
             return latest
         if not problem.objective.is_plain and latest.outcome.best:
-            request = request.with_options(earlier=(latest.outcome.best.rom,))
+            options = replace(request.options, earlier=(latest.outcome.best.rom,))
+            request = replace(request, options=options)
     if latest and latest.stand_in is stand_in:
         return latest
     return _judged(request, stand_in, problem, _solve(request, problem, free), accuracy)
 
 
-def pose(request: Request, stand_in: StandIn, eps: float) -> Problem:
-    """Return the problem. The paper divides from the left, so a tall plant is turned."""
+def _posed(request: Request, stand_in: StandIn, eps: float) -> Problem:
     plant, objective = request.fitted, request.objective
     direct = plant.pencil if request.solver == "direct" else None
     dc = _stable_dc_gain(plant, stand_in) if objective.match_dc else None
     problem = Problem(stand_in, eps, objective, direct, dc, stop_if_cancelled=stop_if_abandoned)
-    is_turned = problem.is_tall and request.method.is_relative and request.options.weight is None
-    return problem.transposed() if is_turned else problem
+    return problem.wide() if request.method.is_relative and not request.options.weight else problem
 
 
 def _stable_dc_gain(plant: System, stand_in: StandIn) -> Array:
@@ -112,7 +107,7 @@ def _stable_dc_gain(plant: System, stand_in: StandIn) -> Array:
 
 def _preview(request: Request, problem: Problem, order: int) -> float:
     """Return a quick upper bound on the H2 error at `order`; zero if the stand-in is too small."""
-    problem = problem.plain().changed(direct=None)
+    problem = replace(problem.plain(), direct=None)
     if order >= len(problem.stand_in.poles):
         return 0.0
     criterion = Multiplicative if request.method.is_relative else Additive
@@ -148,9 +143,7 @@ def _solve(request: Request, problem: Problem, order: int) -> Outcome:
     if not order:
         return Outcome(stable.leading(0), _static_gain(problem))
     if options.initial and problem.D.shape != request.plant.D.shape:
-        A, B, C = options.initial.pencil.realization().transposed()
-        initial = System(A, B, C, options.initial.pencil.D.T, dt=options.initial.dt)
-        options = replace(options, initial=initial)
+        options = replace(options, initial=transposed(options.initial))
     return method.solve(problem, order, options)
 
 
@@ -158,11 +151,8 @@ def _static_gain(problem: Problem) -> Array | float:
     """Return the constant of a model with no stable state, which keeps D or the DC gain."""
     if not problem.stand_in.dt:
         return 0.0
-    return (
-        problem.stand_in.operator.response(np.ones(1, complex))[0].real
-        if problem.dc is None
-        else problem.dc
-    )
+    direct = problem.stand_in.operator.response(np.ones(1, complex))[0].real
+    return direct if problem.dc is None else problem.dc
 
 
 def shift_advice(stand_in: StandIn) -> str:
@@ -180,13 +170,11 @@ def _judged(
     request: Request, stand_in: StandIn, problem: Problem, outcome: Outcome, accuracy: float
 ) -> Fit:
     """Return the fit, with the stand-in's error if that could have changed it."""
-    result, is_relative = (
-        Fit(stand_in, problem, outcome, request.plant.name),
-        request.method.is_relative,
-    )
+    result = Fit(stand_in, problem, outcome, request.plant.name)
+    is_relative = request.method.is_relative
     if own_error := stand_in.error(problem.eps if is_relative else None, problem.objective):
-        grid = problem.grid
-        error, whole = (_error(grid, Hr, is_relative) for Hr in (result.response(grid.s), 0))
+        reduced = result.model.response(problem.grid.s) + outcome.constant
+        error, whole = (_error(problem.grid, Hr, is_relative) for Hr in (reduced, 0))
         if own_error > max(_PREVIEW_SLACK * accuracy * error, _ROUND_OFF_LEVEL * whole):
             return replace(result, stand_in_error=own_error)
     return result

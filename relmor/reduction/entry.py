@@ -21,19 +21,17 @@ from relmor.plant.measured import choose_floor
 from relmor.plant.refinement import LARGEST_SMALL_ORDER
 from relmor.progress import Bar
 from relmor.reduction.driver import shift_advice
-from relmor.reduction.filters import minimum_phase_form, without_delay
+from relmor.reduction.filters import filter_delay, minimum_phase_form
 from relmor.reduction.floor import floor_for
-from relmor.reduction.measured import check_options_for_data, is_measured, reduce_measured
-from relmor.reduction.request import SOLVERS, Request, check_options, checked_objective
+from relmor.reduction.measured import is_measured, reduce_measured
+from relmor.reduction.request import Request, check_options, checked_objective
 from relmor.reduction.result import Reduction
-from relmor.reduction.steps import Answer, reduce_to_order
+from relmor.reduction.steps import reduce_to_order
 from relmor.reduction.tolerance import LARGEST_ORDER, reduce_to_tolerance
 from relmor.search.options import Options
-from relmor.systems.convert import as_system
-from relmor.systems.frequency_data import FrequencyData, as_frequency_data, is_frequency_data
+from relmor.systems.convert import as_plant, as_system
+from relmor.systems.frequency_data import FrequencyData
 from relmor.systems.system import System
-
-__all__ = ["SOLVERS", "reduce"]
 
 _EPS_OVER_LOOP_GAIN = 1e-3
 
@@ -142,16 +140,10 @@ def reduce(
     >>> print(result.rom.order, result.converged, f"{result.error:.2e}")
     15 True 2.42e-04
     """
-    is_data = is_frequency_data(plant)
-    plant = as_frequency_data(plant) if is_data else as_system(plant)
+    plant, chosen = as_plant(plant), method_of(method)
     initial, weight = (None if model is None else as_system(model) for model in (initial, weight))
-    chosen = method_of(method)
     options = Options(seed, starts, exchanges, max_steps, initial, weight)
-    minimum_phase = true_or_false("minimum_phase", minimum_phase)
-    if is_data:
-        check_options_for_data(method, crossover, solver, weight, minimum_phase)
-    else:
-        check_options(plant, chosen, solver, options)
+    check_options(plant, chosen, solver, options)
     objective, band = checked_objective(plant, chosen, norm, band, crossover, match_dc)
     bar = Bar(desc=chosen.name, unit="run", leave=False, disable=not progress)
 
@@ -159,33 +151,31 @@ def reduce(
         bar.n, bar.total = done, total
         bar.set_postfix_str(f"error {error:.4g}")
 
-    by_samples = is_measured(plant, method)
+    by_samples, options = is_measured(plant, method), replace(options, report=report)
     with bar, blas_threads(0 if by_samples else plant.order, solver):
         _check_target(plant, order, tol, initial)
         order = None if order is None else int(order)
         tol = None if tol is None else positive_number("tol", tol)
-        first_eps = _first_eps(plant, eps, objective.crossover)
-        if minimum_phase:
+        is_given, eps = eps is not None, _first_eps(plant, eps, objective.crossover)
+        if true_or_false("minimum_phase", minimum_phase):
             plant, delay = minimum_phase_form(plant), 0 if delay is None else delay
-        options = replace(options, report=report)
+        request = Request(plant, delay, chosen, objective, band, solver, options, tol, is_given)
         if by_samples:
-            result, too_far_off = reduce_measured(
-                plant, order, tol, objective, band, delay, first_eps, options
-            )
+            result = reduce_measured(request, order, eps)
         else:
-            fitted, delay = without_delay(plant, delay)
-            request = Request(
-                plant, fitted, delay, chosen, objective, band, solver, options, tol, eps is not None
-            )
-            result, too_far_off = _reduce_model(request, order, first_eps, bar)
+            request = replace(request, delay=filter_delay(plant, delay))
+            result = _reduce_model(request, order, eps, bar)
+        if not result.is_stable:
+            note = "the reduced model is unstable, or stable only within round-off"
+            result = result.noting([f"{note}; try another order"])
     if not result.converged:
         warn(result.notes[0])
-    if too_far_off:
-        warn(too_far_off, AccuracyWarning)
+    if result.warning:
+        warn(result.warning, AccuracyWarning)
     return result
 
 
-def _reduce_model(request: Request, order: int | None, eps: float, bar: Bar) -> Answer:
+def _reduce_model(request: Request, order: int | None, eps: float, bar: Bar) -> Reduction:
     """Reduce a plant that has matrices, to this order or else to the request's tolerance."""
     is_default = request.method.takes_objective and not (
         request.eps_is_given or request.objective.crossover
@@ -193,7 +183,7 @@ def _reduce_model(request: Request, order: int | None, eps: float, bar: Bar) -> 
     if is_default and request.plant.taps is None:  # a filter's floor comes from its stop band
         eps = Floor(eps) if order is None else floor_for(request, order)
 
-    def reduce_to(request: Request, order: int) -> Answer:
+    def reduce_to(request: Request, order: int) -> Reduction:
         bar.set_description(f"{request.method.name}, order {order}")
         return reduce_to_order(request, order, eps)
 

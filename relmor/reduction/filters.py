@@ -30,16 +30,22 @@ def minimum_phase_form(plant: System) -> System:
     raise RelmorError("the filter's notches are too sharp to find its minimum-phase form")
 
 
-def without_delay(plant: System, delay: Any) -> tuple[System, int]:
-    """Take `delay` samples off a filter's front; by default, its leading silence."""
+def filter_delay(plant: System, delay: Any) -> int:
+    """Return `delay`, checked; by default a filter's leading silence."""
     if delay is None:
-        delay = 0 if plant.taps is None else leading_silence(plant.taps)
-    if not whole_number("delay", delay, 0):
-        return plant, 0
-    taps = _taps("delay", plant)
-    if delay >= len(taps):
-        raise RelmorError(f"delay must be below the filter's {len(taps)} taps, not {delay}")
-    return System.from_taps(taps[delay:], plant.dt, plant.name), int(delay)
+        return 0 if plant.taps is None else leading_silence(plant.taps)
+    if whole_number("delay", delay, 0) and delay >= (count := len(_taps("delay", plant))):
+        raise RelmorError(f"delay must be below the filter's {count} taps, not {delay}")
+    return int(delay)
+
+
+def without_delay(plant: System, delay: int) -> System:
+    """Take `delay` samples off a filter's front."""
+    if not delay or (taps := plant.taps) is None:
+        return plant
+    return plant.cache.once(
+        ("delay", delay), lambda: System.from_taps(taps[delay:], plant.dt, plant.name)
+    )
 
 
 def has_linear_phase(taps: Array) -> bool:
@@ -69,8 +75,8 @@ def leading_silence(taps: Array) -> int:
     return next(filter(is_harmless, earlier), int(sounding[0]))
 
 
-def _taps(option: str, plant: System) -> Array:
-    if plant.taps is None:
+def _taps(option: str, plant: Any) -> Array:
+    if getattr(plant, "taps", None) is None:
         raise RelmorError(
             f"{option} applies only to an FIR filter: load its taps, or use System.from_taps"
         )

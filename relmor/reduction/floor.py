@@ -16,7 +16,7 @@ from relmor.frequency.peak import singular_values
 from relmor.frequency.relative import Floor
 from relmor.frequency.samples import p_norm
 from relmor.linalg.triangular import Triangular, schur_form
-from relmor.methods.bst import relatively_balanced
+from relmor.methods.bst import peak_bound
 from relmor.methods.bt import hankel_balanced, stable_leading
 from relmor.methods.optimal.weighted_starts import Truncation
 from relmor.plant.gain import representative_gain, rough_stand_in, stable_peak
@@ -77,17 +77,15 @@ def _will_do(problem: Problem, order: int, floor: Floor) -> bool:
         if stable.order <= free:
             return True
         smaller = replace(stand_in.lean(), stable=stable, model=Triangular(stable))
-        problem = problem.changed(stand_in=smaller, eps=floor)
         return (
-            _least_peak(problem.transposed() if problem.is_tall else problem, free) <= _LEAST_PEAK
+            _least_peak(replace(problem, stand_in=smaller, eps=floor).wide(), free) <= _LEAST_PEAK
         )
     except (RelmorError, np.linalg.LinAlgError):
         return False
 
 
 def _least_peak(problem: Problem, order: int) -> float:
-    """Return the first stochastic singular value that the order drops: no peak is lower."""
-    bound = float(relatively_balanced(problem)[1][order:].max(initial=0))
+    bound = peak_bound(problem, order)
     if bound <= _LEAST_PEAK or not (problem.objective.band and order):
         return bound
     # Within a band there is no such bound, but a truncation errs by about twice the least.

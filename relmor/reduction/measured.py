@@ -8,7 +8,7 @@ import numpy as np
 
 from relmor.analysis.measure import ErrorNorm
 from relmor.errors import RelmorError
-from relmor.frequency.objective import Band, Objective
+from relmor.frequency.objective import Band
 from relmor.linalg.modal import Modal
 from relmor.methods.optimal.measured import bare
 from relmor.parallel.workers import stop_if_abandoned
@@ -16,17 +16,16 @@ from relmor.plant.measured import advanced, checked_delay, sampled_filter, withi
 from relmor.plant.refinement import exact_stand_in
 from relmor.plant.stand_in import diagonalised
 from relmor.reduction import measured_notes as notes
-from relmor.reduction.filters import without_delay
+from relmor.reduction.filters import filter_delay
 from relmor.reduction.measured_causes import best_onset
 from relmor.reduction.measured_order import Fits
-from relmor.reduction.result import Attempt, Reduction
-from relmor.reduction.steps import Answer
+from relmor.reduction.request import Request
+from relmor.reduction.result import Reduction
 from relmor.search.measured import MeasuredProblem
-from relmor.search.options import Options
 from relmor.systems.bilinear import to_continuous, to_discrete
 from relmor.systems.frequency_data import FrequencyData, is_frequency_data
 from relmor.systems.register import LONG_FILTER
-from relmor.systems.system import System, common_dt
+from relmor.systems.system import System
 
 _ONSET_ORDER = 16  # at which delays are compared, if a tolerance is to choose the order
 
@@ -68,35 +67,11 @@ def is_measured(plant: Any, method: Any) -> bool:
     return is_frequency_data(plant) or (taps is not None and len(taps) > LONG_FILTER)
 
 
-def check_options_for_data(
-    method: Any, crossover: float | None, solver: str, weight: System | None, minimum_phase: bool
-) -> None:
-    """Refuse an option that a measured response has no use for."""
-    remedy = "fit a model first, and reduce that"
-    if method != "optimal":
-        raise RelmorError(f"only the method 'optimal' fits a measured response; {remedy}")
-    if crossover is not None:
-        raise RelmorError(f"crossover does not apply to a measured response; {remedy}")
-    if solver != "auto":
-        raise RelmorError("solver does not apply to a measured response")
-    if weight is not None:
-        raise RelmorError("weight applies only to the method ifwhmora")
-    if minimum_phase:
-        raise RelmorError("minimum_phase applies only to an FIR filter")
-
-
 @np.errstate(all="ignore")
-def reduce_measured(
-    plant: Any,
-    order: int | None,
-    tol: float | None,
-    objective: Objective,
-    band: Band | None,
-    delay: Any,
-    eps: float,
-    options: Options,
-) -> Answer:
+def reduce_measured(request: Request, order: int | None, eps: float) -> Reduction:
     """Fit a stable model to a `FrequencyData` or to a long filter."""
+    plant, delay, band, tol = request.plant, request.delay, request.band, request.tol
+    objective, options = request.objective, request.options
     if is_data := isinstance(plant, FrequencyData):
         data, delay = plant, checked_delay(0 if delay is None else delay, plant.dt)
     else:
@@ -118,29 +93,14 @@ def reduce_measured(
     is_mean = is_data or objective.norm == "hinf"
     share = 1 if is_mean else 2 * np.ptp(np.arctan(problem.omega)) / np.pi
     chosen = fits.lowest_within(tol / np.sqrt(share)) if tol else fits.supported(order or 1)
-    _, _, best, runs = fits.at(chosen)
-    assert best
-    result = (partial(MeasuredReduction, noise=fits.noise(chosen)) if is_data else Reduction)(
-        plant=plant,
-        rom=_system(best.rom, data, plant.name),
-        method="optimal",
-        requested_order=order or chosen,
-        eps=eps,
-        converged=True,
-        history=best.history,
-        attempts=(*(Attempt(r.origin, r.error, r.converged, r.history) for r in runs),),
-        norm=objective.norm,
-        band=band,
-        match_dc=objective.match_dc,
-        delay=delay,
+    outcome, request = fits.at(chosen), replace(request, delay=delay)
+    assert outcome.best
+    make = partial(MeasuredReduction.of, noise=fits.noise(chosen)) if is_data else Reduction.of
+    result = make(
+        request, _system(outcome.best.rom, data, plant.name), order or chosen, eps, outcome
     )
-    shortfalls = notes.shortfalls(result, best, fits, tol)
     remarks, warning = notes.on_data(result, fits) if is_data else notes.on_filter(result)
-    for note in (*remarks, warning):
-        result = result.noting(last=note)
-    for note in shortfalls:
-        result = result.noting(shortfall=note)
-    return Answer(result, warning)
+    return result.noting(notes.shortfalls(result, outcome.best, fits, tol), remarks, warning)
 
 
 def _as_samples(
@@ -153,7 +113,7 @@ def _as_samples(
     if delay is None:
         problem = MeasuredProblem.of(data, band, eps)
         delay = best_onset(problem, register.taps, order or _ONSET_ORDER)
-    return data, without_delay(plant, delay)[1]
+    return data, filter_delay(plant, delay)
 
 
 def _dc_gain(plant: System | FrequencyData) -> np.ndarray:
@@ -171,7 +131,6 @@ def _initial(
     """Return the user's start, if there is one, as `MeasuredProblem` poses the plant."""
     if initial is None:
         return ()
-    common_dt(System(0, 1, 1, dt=data.dt), initial)
     system = initial.pencil.realization()
     system, D = to_continuous(system) if data.dt else (system, 0.0)
     if not (modal := diagonalised(system)):  # a repeated pole has no residue to start from

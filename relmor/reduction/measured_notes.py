@@ -8,7 +8,7 @@ from relmor.frequency.peak import singular_values
 from relmor.reduction.filters import has_linear_phase
 from relmor.reduction.measured_causes import hidden_delay, unstable_poles
 from relmor.reduction.measured_order import EXACT, Fits
-from relmor.reduction.notes import band_in_words, frequency_in_words
+from relmor.reduction.notes import band_in_words, delay_in_words, frequency_in_words, taken_out
 from relmor.reduction.result import Reduction
 from relmor.search.iteration import Run
 
@@ -22,22 +22,21 @@ def shortfalls(result: Reduction, best: Run, fits: Fits, tol: float | None) -> l
     reasons, order = [], result.rom.order
     if not (best.converged or fits.mean_error(order) <= EXACT):
         reasons.append(f"the fit did not converge in {best.steps} steps; this is its best model")
-    if not result.is_stable:
-        reasons.append("the model is stable only within round-off; try another order")
     if tol and not result.error.value <= tol:
         why = ", and further states would only follow the noise" * fits.is_at_noise(order)
         reasons.append(f"the tolerance {tol:g} cannot be met: the error is {result.error}{why}")
     return reasons
 
 
-def on_data(result: Any, fits: Fits) -> tuple[list[str], str | None]:
+def on_data(result: Any, fits: Fits) -> tuple[list[str], str]:
     """Return the remarks on a `MeasuredReduction`, and the warning if it deserves one."""
     order, problem, dt = result.rom.order, fits.problem, result.plant.dt
     rom, is_exact = fits.model(order, "h2"), fits.mean_error(order) <= EXACT
     remarks = [
         f"the error is that on the {len(problem.omega):,} samples, and holds only "
         f"{band_in_words(result.frequency_range, dt)}",
-        *_delay_and_order(result, is_exact),
+        *taken_out(result.delay, dt),
+        *_fewer_states(result, "are round-off" if is_exact else "only follow the noise"),
     ]
     if slow := int((abs(rom.every_term()[0]) < _INTEGRATOR * problem.lowest).sum()):
         remarks.append(
@@ -49,7 +48,7 @@ def on_data(result: Any, fits: Fits) -> tuple[list[str], str | None]:
             "error there is divided by that"
         )
     if is_exact:
-        return remarks, None
+        return remarks, ""
     if (poles := unstable_poles(problem, rom, result.noise)).size:
         count = len(poles) + np.count_nonzero(poles.imag)
         slowest = abs(poles).min()
@@ -63,7 +62,7 @@ def on_data(result: Any, fits: Fits) -> tuple[list[str], str | None]:
     if delay := hidden_delay(problem, rom, result.noise):
         delay += result.delay
         remarks.append(
-            f"the samples call for a delay of about {_delay_in_words(delay, dt)}, which costs "
+            f"the samples call for a delay of about {delay_in_words(delay, dt)}, which costs "
             f"states; delay={delay:.{'0f' if dt else '4g'}} takes it out"
         )
     if error / 10 < result.noise < _ALL_NOISE:
@@ -74,15 +73,15 @@ def on_data(result: Any, fits: Fits) -> tuple[list[str], str | None]:
             "noise of its weakest direction, which was not fitted"
         )
     is_far_off = result.peak.value > _FAR_OFF and not (is_noise and result.noise < _ALL_NOISE)
-    return remarks, _far_off(result, []) if is_far_off else None
+    return remarks, _far_off(result, []) if is_far_off else ""
 
 
-def on_filter(result: Reduction) -> tuple[list[str], str | None]:
+def on_filter(result: Reduction) -> tuple[list[str], str]:
     """Return the remarks on a long filter's reduction, and the warning if it deserves one."""
     assert result.plant.taps is not None
     remedies = ["a larger eps", *["minimum_phase"] * has_linear_phase(result.plant.taps)]
-    warning = _far_off(result, remedies) if result.peak.value > 1 else None
-    return _delay_and_order(result, is_exact=True), warning
+    warning = _far_off(result, remedies) if result.peak.value > 1 else ""
+    return taken_out(result.delay, result.plant.dt) + _fewer_states(result), warning
 
 
 def _far_off(result: Reduction, remedies: list[str]) -> str:
@@ -93,21 +92,9 @@ def _far_off(result: Reduction, remedies: list[str]) -> str:
     )
 
 
-def _delay_and_order(result: Reduction, is_exact: bool) -> list[str]:
-    remarks, order = [], result.rom.order
-    if result.delay:
-        words = _delay_in_words(result.delay, result.plant.dt)
-        remarks.append(f"taken out: a delay of {words}; put it before the model")
-    if order < result.requested_order:
-        why = "are round-off" if is_exact else "only follow the noise"
-        remarks.append(f"the order is {order}, not {result.requested_order}: further states {why}")
-    return remarks
-
-
-def _delay_in_words(delay: float, dt: float) -> str:
-    if not dt:
-        return f"{delay:.4g} s"
-    return f"{delay:.0f} samples" + ("" if dt is True else f" ({1e3 * delay * dt:.4g} ms)")
+def _fewer_states(result: Reduction, why: str = "are round-off") -> list[str]:
+    order, asked = result.rom.order, result.requested_order
+    return [f"the order is {order}, not {asked}: further states {why}"] * (order < asked)
 
 
 def _noise_in_words(noise: float, error: float) -> str:

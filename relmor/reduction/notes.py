@@ -46,13 +46,7 @@ def shortfalls(request: Request, fit: Fit) -> list[str]:
 
 def remarks(request: Request, fit: Fit, order: int) -> list[str]:
     """Return what was kept, removed or assumed."""
-    notes, stand_in = [], fit.stand_in
-    if request.delay:
-        seconds = "" if stand_in.dt is True else f" ({1e3 * request.delay * stand_in.dt:.4g} ms)"
-        notes.append(
-            f"taken out: a delay of {request.delay} samples{seconds}; put it before the reduced "
-            "filter"
-        )
+    notes, stand_in = taken_out(request.delay, request.plant.dt), fit.stand_in
     if request.plant.taps is not None and has_linear_phase(request.plant.taps):
         notes.append(
             "the filter has linear phase, whose delay costs states; if only the gain matters, "
@@ -76,6 +70,12 @@ def remarks(request: Request, fit: Fit, order: int) -> list[str]:
             "stable"
         )
     return notes + (_left_out(request, fit.problem) if request.objective.passband_gain else [])
+
+
+def taken_out(delay: float, dt: float) -> list[str]:
+    """Return the remark on a delay, if there is one."""
+    words = f"taken out: a delay of {delay_in_words(delay, dt)}; put it before the reduced model"
+    return [words] if delay else []
 
 
 def _left_out(request: Request, problem: Problem) -> list[str]:
@@ -116,14 +116,6 @@ def high_peak(request: Request, fit: Fit, worst: Peak) -> str:
     size = f"up to {_above_floor(worst.gain)}%" if has_floor else "more than 100%"
     return (
         f"the model is {size} off near {where}; try {', '.join(remedies[:-1])}, or {remedies[-1]}"
-    )
-
-
-def high_measure(measure: ErrorNorm) -> str:
-    """Warn of a robust stability measure that promises nothing."""
-    return (
-        f"the robust stability measure is {measure}, not below 1, so the loop may be unstable; "
-        "try a higher order or a lower crossover"
     )
 
 
@@ -192,3 +184,10 @@ def frequency_in_words(omega: float, dt: float) -> str:
     if dt is True:
         return f"{omega:.3g} rad/sample"
     return f"{omega / (2 * math.pi):.5g} Hz" if dt else f"{omega:.3g} rad/s"
+
+
+def delay_in_words(delay: float, dt: float) -> str:
+    """Return a delay in seconds, or for a sampled model in samples."""
+    if not dt:
+        return f"{delay:.4g} s"
+    return f"{delay:.0f} samples" + ("" if dt is True else f" ({1e3 * delay * dt:.4g} ms)")

@@ -6,7 +6,11 @@ from relmor.plant.refinement import exact_stand_in
 from relmor.reduction.request import Request
 from relmor.reduction.result import Reduction
 from relmor.systems.convert import as_system
-from relmor.systems.system import System, common_dt
+from relmor.systems.system import common_dt, require_same_channels
+
+
+class UnusableModel(RelmorError):
+    """A fault of the user's function, which no other order would mend."""
 
 
 def reduce_by_function(request: Request, order: int, eps: float) -> Reduction:
@@ -15,34 +19,14 @@ def reduce_by_function(request: Request, order: int, eps: float) -> Reduction:
     assert method.function
     returned = method.function(plant, order)
     try:
-        rom = _checked(returned.rom if isinstance(returned, Reduction) else returned, plant, order)
+        rom = as_system(returned.rom if isinstance(returned, Reduction) else returned)
+        require_same_channels(plant, rom, "model")
+        common_dt(plant, rom)
+        if rom.order > order:
+            raise RelmorError(f"it has {rom.order} states, but the order is {order}")
     except RelmorError as error:
-        raise RelmorError(f"{method.name} returned no model that will do: {error}") from error
+        raise UnusableModel(f"{method.name} returned no model that will do: {error}") from error
     # Only an unstable model makes it worth decomposing the plant here.
     kept = exact_stand_in(rom, 0).kept_poles.size and rough_stand_in(plant).kept_poles.size
     notes = (f"the order is {rom.order}, not {order}",) if rom.order < order else ()
-
-    return Reduction(
-        request.plant,
-        rom,
-        method.name,
-        order,
-        eps,
-        True,
-        notes=notes,
-        kept_poles=kept,
-        delay=request.delay,
-    )
-
-
-def _checked(model: object, plant: System, order: int) -> System:
-    rom = as_system(model)
-    if rom.D.shape != plant.D.shape:
-        raise RelmorError(
-            f"it has {rom.outputs} outputs and {rom.inputs} inputs, "
-            f"but the plant has {plant.outputs} and {plant.inputs}"
-        )
-    if rom.order > order:
-        raise RelmorError(f"it has {rom.order} states, but the order is {order}")
-    common_dt(plant, rom)
-    return rom
+    return Reduction.of(request, rom, order, eps, notes=notes, kept_poles=kept)

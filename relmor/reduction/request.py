@@ -1,6 +1,6 @@
 """What `reduce` was asked for, checked."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from relmor.control.obstacles import require_continuous, require_square
@@ -8,21 +8,22 @@ from relmor.errors import RelmorError, one_of, positive_number, true_or_false
 from relmor.frequency.objective import NORMS, Band, Objective, checked_band
 from relmor.linalg.arrays import require_dense_memory
 from relmor.methods.catalogue import METHODS, Method
+from relmor.reduction.filters import without_delay
 from relmor.search.options import Options
+from relmor.systems.frequency_data import FrequencyData
 from relmor.systems.system import System, common_dt
 
 SOLVERS = ("auto", "surrogate", "dense", "direct")
+_FIT_FIRST = "fit a model first, and reduce that"
 
 
 @dataclass(frozen=True)
 class Request:
     """Everything about a reduction but its order and eps."""
 
-    plant: System
-    """What the error is measured against."""
-    fitted: System
-    """`plant` without its first `delay` taps."""
-    delay: int
+    plant: Any
+    """What the error is measured against: a `System`, or `FrequencyData`."""
+    delay: Any
     method: Method
     objective: Objective
     band: Band | None
@@ -32,18 +33,21 @@ class Request:
     tol: float | None
     eps_is_given: bool
 
-    def with_options(self, **changes: Any) -> "Request":
-        """Return the request with some of its options replaced."""
-        return replace(self, options=replace(self.options, **changes))
+    @property
+    def fitted(self) -> System:
+        """`plant` without its first `delay` taps."""
+        return without_delay(self.plant, self.delay)
 
 
 def checked_objective(
-    plant: System, method: Method, norm: str | None, band: Any, crossover: Any, match_dc: bool
+    plant: Any, method: Method, norm: str | None, band: Any, crossover: Any, match_dc: bool
 ) -> tuple[Objective, Band | None]:
     """Return the objective and the band, if they suit the plant and the method."""
     one_of("norm", "h2" if norm is None else norm, NORMS)
     band, match_dc = checked_band(band, plant.dt), true_or_false("match_dc", match_dc)
     if crossover is not None:
+        if isinstance(plant, FrequencyData):
+            raise RelmorError(f"crossover does not apply to a measured response; {_FIT_FIRST}")
         crossover = positive_number("crossover", crossover)
         require_continuous("plant", plant)
         require_square(plant)
@@ -61,9 +65,14 @@ def checked_objective(
     return Objective.of(plant.dt, norm, band, crossover=crossover, match_dc=match_dc), band
 
 
-def check_options(plant: System, method: Method, solver: str, options: Options) -> None:
+def check_options(plant: Any, method: Method, solver: str, options: Options) -> None:
     """Refuse an option that the method or the plant has no use for."""
     one_of("solver", solver, SOLVERS)
+    if isinstance(plant, FrequencyData):
+        if method.name != "optimal":
+            raise RelmorError(f"only the method 'optimal' fits a measured response; {_FIT_FIRST}")
+        if solver != "auto":
+            raise RelmorError("solver does not apply to a measured response")
     if not method.is_iterative:
         why = "is your own" if method.function else "does not iterate"
         for name in ("starts", "exchanges", "max_steps", "initial"):

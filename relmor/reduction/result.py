@@ -1,13 +1,15 @@
 """What a reduction returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from relmor.analysis.measure import ErrorNorm
 from relmor.analysis.norms import relative_error
+from relmor.control.loop_shaping import loop_shape
 from relmor.control.small_gain import NominalLoop
 from relmor.control.verdict import solver_for
 from relmor.errors import RelmorError
@@ -16,8 +18,9 @@ from relmor.parallel.threads import blas_threads
 from relmor.plant.refinement import exact_stand_in
 from relmor.reduction.filters import without_delay
 from relmor.reduction.notes import accuracy_in_words, peak_in_words
-from relmor.reduction.stationarity import stationarity
-from relmor.reduction.values import lower_limit
+from relmor.reduction.request import Request
+from relmor.reduction.values import lower_limit, stationarity
+from relmor.search.runs import Outcome
 from relmor.systems.blocks import Block
 from relmor.systems.system import System
 
@@ -66,6 +69,27 @@ class Reduction:
     gain_range: str = ""
     """Where the plant's gain is above a `Floor`, in words."""
 
+    warning: str = ""
+    """The last of `notes`, if it says that the model is too far off to rely on."""
+
+    @classmethod
+    def of(
+        cls,
+        request: Request,
+        rom: System,
+        order: int,
+        eps: float,
+        outcome: Outcome | None = None,
+        **more: Any,
+    ) -> Self:
+        """Return the result of a request, before any notes."""
+        if outcome and outcome.best:
+            runs = [Attempt(r.origin, r.error, r.converged, r.history) for r in outcome.runs]
+            more |= {"history": outcome.best.history, "attempts": tuple(runs)}
+        more |= {key: getattr(request.objective, key) for key in ("norm", "crossover", "match_dc")}
+        more |= {"band": request.band, "delay": request.delay}
+        return cls(request.plant, rom, request.method.name, order, eps, True, **more)
+
     @cached_property
     def error(self) -> ErrorNorm:
         """The relative error in `norm` and `band`; with `crossover`, the stability measure."""
@@ -90,7 +114,7 @@ class Reduction:
         """For the plain norm "hinf", the least `error` that any model of this order can have."""
         if self.norm != "hinf" or self.band or self.crossover:
             return None
-        return lower_limit(self._fitted, self.rom.order, self.eps)
+        return lower_limit(without_delay(self.plant, self.delay), self.rom.order, self.eps)
 
     @cached_property
     def is_stable(self) -> bool:
@@ -100,12 +124,15 @@ class Reduction:
     @cached_property
     def stationarity(self) -> float:
         """How far the H2 optimality conditions are from holding: 0 if they do, and at most 1."""
-        return stationarity(self._fitted, self.rom, self.eps)
+        return stationarity(without_delay(self.plant, self.delay), self.rom, self.eps)
 
-    def noting(self, shortfall: str | None = None, last: str | None = None) -> "Reduction":
-        """Return this result with a further note, and with the errors measured so far."""
-        notes = (*filter(None, [shortfall, *self.notes, last]),)
-        result = replace(self, converged=self.converged and not shortfall, notes=notes)
+    def noting(
+        self, shortfalls: Sequence[str] = (), remarks: Sequence[str] = (), warning: str = ""
+    ) -> Self:
+        """Return this result with further notes, and with the errors measured so far."""
+        notes = (*filter(None, [*shortfalls, *self.notes, *remarks, warning]),)
+        converged = self.converged and not shortfalls
+        result = replace(self, converged=converged, notes=notes, warning=warning or self.warning)
         result.__dict__.update(self.__dict__ | result.__dict__)
         return result
 
@@ -113,18 +140,12 @@ class Reduction:
         status = "converged" if self.converged else "not converged"
         return f"Reduction({self.method}, order {self.rom.order} of {self.plant.order}, {status})"
 
-    @cached_property
-    def _fitted(self) -> System:
-        return without_delay(self.plant, self.delay)[0]
-
     def _relative_error(self, kind: str, norm: str) -> ErrorNorm:
         return relative_error(
             self.plant, self.rom, self.eps, kind=kind, norm=norm, band=self.band, delay=self.delay
         )
 
     def _measure(self, crossover: float) -> ErrorNorm:
-        from relmor.control.loop_shaping import loop_shape  # imports python-control, which is slow
-
         try:
             K = Block.of(loop_shape(self.rom, crossover, self.eps).controller)
         except RelmorError as error:

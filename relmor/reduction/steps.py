@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from math import inf, sqrt
-from typing import NamedTuple
 
 from numpy.linalg import LinAlgError
 
@@ -14,7 +13,7 @@ from relmor.reduction.driver import Fit, fit
 from relmor.reduction.floor import bode_objective
 from relmor.reduction.own_method import reduce_by_function
 from relmor.reduction.request import Request
-from relmor.reduction.result import Attempt, Reduction
+from relmor.reduction.result import Reduction
 from relmor.reduction.worst_error import worst_error
 
 _MOST_POLES_SEARCHED = 1600
@@ -22,17 +21,10 @@ _LOWER_ORDERS = 3  # to try in all: a pair of poles takes two
 _FAR_OFF_ABOVE_FLOOR = 0.3 / sqrt(2)  # 30% where the gain is at the floor
 
 
-class Answer(NamedTuple):
-    """A reduction, and the warning that it is too far off, if it is."""
-
-    result: Reduction
-    too_far_off: str | None
-
-
-def reduce_to_order(request: Request, order: int, eps: float) -> Answer:
+def reduce_to_order(request: Request, order: int, eps: float) -> Reduction:
     """Reduce the request's plant to `order` states."""
     if request.method.function:
-        return Answer(_flagged_if_unstable(reduce_by_function(request, order, eps)), None)
+        return reduce_by_function(request, order, eps)
     try:
         return (_for_loop if request.objective.crossover else _by_search)(request, order, eps)
     except LinAlgError as error:
@@ -41,7 +33,7 @@ def reduce_to_order(request: Request, order: int, eps: float) -> Answer:
         ) from error
 
 
-def _by_search(request: Request, order: int, eps: float) -> Answer:
+def _by_search(request: Request, order: int, eps: float) -> Reduction:
     has_floor, is_peak = isinstance(eps, Floor), request.objective.norm == "hinf"
     if has_floor and request.method.takes_objective:
         request = replace(request, objective=bode_objective(request, order))
@@ -50,13 +42,13 @@ def _by_search(request: Request, order: int, eps: float) -> Answer:
     # A tolerance on the peak says how far off the user allows a model to be.
     limit = max(_FAR_OFF_ABOVE_FLOOR, 2 * is_peak * (request.tol or 0)) if has_floor else 1
     if worst_error(best, limit).gain <= limit:
-        return Answer(result, None)
+        return result
     # To find the very worst frequency on a large Schur form would take seconds.
     worst = worst_error(best, inf if len(best.stand_in.poles) <= _MOST_POLES_SEARCHED else limit)
-    return _answer(result, notes.high_peak(request, best, worst) if worst.gain > limit else None)
+    return result.noting(warning=notes.high_peak(request, best, worst) * (worst.gain > limit))
 
 
-def _for_loop(request: Request, order: int, eps: float) -> Answer:
+def _for_loop(request: Request, order: int, eps: float) -> Reduction:
     """If every good fit at this order has a zero that rules out the loop, take a lower one."""
     results, refusals = [], []
     for lower in range(order, max(order - _LOWER_ORDERS, 0), -1):
@@ -70,40 +62,20 @@ def _for_loop(request: Request, order: int, eps: float) -> Answer:
         raise refusals[0]
     result = min(results, key=lambda result: result.error.value)
     # Away from the loop, the relative error is free to be large.
-    return _answer(result, None if result.error.value < 1 else notes.high_measure(result.error))
-
-
-def _answer(result: Reduction, warning: str | None) -> Answer:
-    return Answer(result.noting(last=warning) if warning else result, warning)
+    warning = (
+        f"the robust stability measure is {result.error}, not below 1, so the loop may be "
+        "unstable; try a higher order or a lower crossover"
+    )
+    return result if result.error.value < 1 else result.noting(warning=warning)
 
 
 def _result(request: Request, fit: Fit, order: int, eps: float) -> Reduction:
-    outcome, objective, has_floor = fit.outcome, request.objective, isinstance(eps, Floor)
-    shortfalls, is_chosen = notes.shortfalls(request, fit), has_floor and not request.eps_is_given
-    result = Reduction(
-        plant=request.plant,
-        rom=fit.rom,
-        method=request.method.name,
-        requested_order=order,
-        eps=eps,
-        converged=not shortfalls,
-        history=outcome.best.history if outcome.best else (),
-        attempts=(*(Attempt(r.origin, r.error, r.converged, r.history) for r in outcome.runs),),
-        notes=(*shortfalls, *notes.remarks(request, fit, order)),
-        norm=objective.norm,
-        band=request.band,
-        crossover=objective.crossover,
-        match_dc=objective.match_dc,
-        delay=request.delay,
-        eps_is_raised=is_chosen and eps > 1.1 * choose_eps(request.plant, None),
-        gain_range=notes.range_in_words(fit.problem) if has_floor else "",
-        kept_poles=fit.stand_in.kept_poles.size,
+    result = Reduction.of(
+        request, fit.rom, order, eps, fit.outcome, kept_poles=fit.stand_in.kept_poles.size
     )
-    return _flagged_if_unstable(result)
-
-
-def _flagged_if_unstable(result: Reduction) -> Reduction:
-    if result.is_stable:
-        return result
-    note = "the reduced model is unstable, or stable only within round-off; try another order"
-    return result.noting(shortfall=note)
+    if isinstance(eps, Floor):
+        is_raised = not request.eps_is_given and eps > 1.1 * choose_eps(request.plant, None)
+        result = replace(
+            result, eps_is_raised=is_raised, gain_range=notes.range_in_words(fit.problem)
+        )
+    return result.noting(notes.shortfalls(request, fit), notes.remarks(request, fit, order))

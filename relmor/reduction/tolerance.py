@@ -6,18 +6,19 @@ from functools import cache
 
 from relmor.analysis.measure import ROUND_OFF_ERROR
 from relmor.errors import RelmorError, quiet, warn
-from relmor.reduction.steps import Answer
+from relmor.reduction.own_method import UnusableModel
+from relmor.reduction.steps import Reduction
 
 LARGEST_ORDER = 200
 
 
 def reduce_to_tolerance(
-    reduce_to: Callable[[int], Answer],
-    estimate: Callable[[int], Answer],
+    reduce_to: Callable[[int], Reduction],
+    estimate: Callable[[int], Reduction],
     tol: float,
     orders: range,
     limits_peak: bool,
-) -> Answer:
+) -> Reduction:
     """Find the order with the cheap method `estimate`, then adjust it for the method itself.
 
     The error is assumed to fall with the order. Where it does not, a lower order may also do.
@@ -25,38 +26,40 @@ def reduce_to_tolerance(
     """
     guess = orders[0]
     with suppress(RelmorError):
-        guess = _lowest(estimate, tol, orders, guess, False).result.rom.order
-    answer = _lowest(reduce_to, tol, orders, max(guess, orders[0]), limits_peak)
-    error = answer.result.error
+        guess = _lowest(estimate, tol, orders, guess, False).rom.order
+    result = _lowest(reduce_to, tol, orders, max(guess, orders[0]), limits_peak)
+    error = result.error
     if not error.is_accurate and error.uncertainty > ROUND_OFF_ERROR:
         warn(f"the error is only known as {error}")
     if error.value <= tol:
-        return answer
+        return result
     note = f"the tolerance {tol:g} cannot be met: the lowest error found is {error}"
-    return answer._replace(result=answer.result.noting(shortfall=note))
+    return result.noting([note])
 
 
 def _lowest(
-    reduce_to: Callable[[int], Answer], tol: float, orders: range, guess: int, limits_peak: bool
-) -> Answer:
+    reduce_to: Callable[[int], Reduction], tol: float, orders: range, guess: int, limits_peak: bool
+) -> Reduction:
     """Gallop away from `guess` until the answer is bracketed, then bisect."""
-    answers: dict[int, Answer] = {}
+    results: dict[int, Reduction] = {}
     refusals: list[RelmorError] = []
 
-    def passes(answer: Answer) -> bool:
-        return answer.result.error.value <= tol and not (limits_peak and answer.too_far_off)
+    def passes(result: Reduction) -> bool:
+        return result.error.value <= tol and not (limits_peak and result.warning)
 
     @cache
     def is_enough(order: int) -> bool:
         # What is wrong with an order that is then discarded is of no interest.
         with quiet():
             try:
-                answers[order] = answer = reduce_to(order)
+                results[order] = result = reduce_to(order)
+            except UnusableModel:
+                raise
             except RelmorError as refusal:  # of one order, which says nothing of the others
                 refusals.append(refusal)
                 return False
-            has_run_out = answer.result.rom.order < order and not answer.result.crossover
-            return passes(answer) or has_run_out
+            has_run_out = result.rom.order < order and not result.crossover
+            return passes(result) or has_run_out
 
     failing, passing = orders[0] - 1, orders[-1] + 1
     order, stride = guess, 1
@@ -68,8 +71,8 @@ def _lowest(
         stride *= 2
         if not failing < order < passing:
             order = (failing + passing) // 2
-    if not answers:
+    if not results:
         raise refusals[0]
-    if passing in answers and passes(answers[passing]):
-        return answers[passing]
-    return min(answers.values(), key=lambda answer: answer.result.error.value)
+    if passing in results and passes(results[passing]):
+        return results[passing]
+    return min(results.values(), key=lambda result: result.error.value)

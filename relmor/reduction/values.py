@@ -1,22 +1,26 @@
-"""The singular values that say how well each order can do."""
+"""How well each order can do, and how near to a minimum any reduced model is."""
 
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 
 from relmor.errors import RelmorError
 from relmor.frequency.objective import Objective
-from relmor.methods.bst import relatively_balanced, stochastically_balanced
+from relmor.linalg.modal import Modal
+from relmor.methods.bst import peak_bound, stochastically_balanced
 from relmor.methods.bt import hankel_balanced
+from relmor.methods.optimal.constraints import Constraints
+from relmor.methods.optimal.gradient import Linearisation, Point
 from relmor.parallel.threads import blas_threads
 from relmor.plant.discrete import MOST_TAPS_BALANCED
 from relmor.plant.gain import choose_eps
-from relmor.plant.refinement import stand_in_for, stand_ins
+from relmor.plant.refinement import exact_stand_in, stand_in_for
 from relmor.plant.stand_in import StandIn
 from relmor.search.problem import Problem
 from relmor.systems.system import System
 
-_ACCURACY_OF_VALUES, _ACCURACY_OF_LIMIT = 1e-6, 1e-2
+_ACCURACY_OF_VALUES, _ACCURACY_OF_LIMIT, _ACCURACY_OF_SLOPE = 1e-6, 1e-2, 1e-4
 
 
 def singular_values(plant: System, eps: float | None = None) -> tuple[list[float], list[float]]:
@@ -28,7 +32,7 @@ def singular_values(plant: System, eps: float | None = None) -> tuple[list[float
         stand_in = stand_in_for(plant, _ACCURACY_OF_VALUES, order=1)
         hankel, stochastic = [], []
         if stand_in.stable.order:
-            problem = _wide(stand_in, choose_eps(plant, eps))
+            problem = Problem(stand_in, choose_eps(plant, eps), Objective(dt=plant.dt)).wide()
             hankel = hankel_balanced(problem)[1].tolist()
             with suppress(RelmorError):
                 stochastic = stochastically_balanced(problem)[1].tolist()
@@ -39,19 +43,41 @@ def lower_limit(plant: System, order: int, eps: float) -> float | None:
     """Return the peak relative error that no model of this order can beat, if it is known."""
     if plant.taps is not None and len(plant.taps) > MOST_TAPS_BALANCED:
         return None
-    limit = None
+    objective = Objective("hinf", dt=plant.dt)
+
+    def limit(stand_in: StandIn) -> float | None:
+        if not stand_in.stable.order:
+            return 0.0
+        if stand_in.error(eps, objective) > _ACCURACY_OF_LIMIT:
+            return None
+        free = max(order - stand_in.kept_poles.size, 0)
+        return peak_bound(Problem(stand_in, eps, objective), free)
+
+    def is_enough(stand_in: StandIn) -> bool:
+        return stand_in.error(eps, objective) <= _ACCURACY_OF_LIMIT * (limit(stand_in) or 0)
+
     with blas_threads(plant.order, "auto"), suppress(RelmorError, np.linalg.LinAlgError):
-        for stand_in in stand_ins(plant, "auto", order):
-            if not stand_in.stable.order:
-                return 0.0
-            problem, free = _wide(stand_in, eps), max(order - stand_in.kept_poles.size, 0)
-            if not (own_error := stand_in.error(eps, problem.objective)) > _ACCURACY_OF_LIMIT:
-                limit = float(relatively_balanced(problem)[1][free:].max(initial=0))
-                if own_error <= _ACCURACY_OF_LIMIT * limit:
-                    break
-    return limit
+        return limit(stand_in_for(plant, is_enough, order=order))
+    return None
 
 
-def _wide(stand_in: StandIn, eps: float) -> Problem:
-    problem = Problem(stand_in, eps, Objective("hinf", dt=stand_in.dt))
-    return problem.transposed() if problem.is_tall else problem
+def stationarity(plant: System, rom: System, eps: float) -> float:
+    """Return `Linearisation.stationarity` in H2, on a stand-in too accurate to disturb it."""
+    reduced, objective = exact_stand_in(rom), Objective(dt=plant.dt)
+    if not reduced.stable.order:
+        return 0.0
+
+    @cache
+    def point(stand_in: StandIn) -> Point:
+        problem = Problem(stand_in, eps, objective).wide()
+        modal = Modal.of(reduced.stable, (reduced.D - stand_in.D) * bool(plant.dt))
+        modal = modal if problem.stand_in is stand_in else modal.transposed()
+        return Point(modal, Constraints(problem, problem.samples_for(modal)))
+
+    def is_enough(stand_in: StandIn) -> bool:
+        return stand_in.error(eps, objective) <= _ACCURACY_OF_SLOPE * point(stand_in).error
+
+    with blas_threads(plant.order, "auto"), np.errstate(all="ignore"):
+        best = point(stand_in_for(plant, is_enough))
+        is_round_off = not best.error > best.constraints.problem.round_off
+        return 0.0 if is_round_off else Linearisation(best).stationarity()

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from relmor.frequency.samples import Samples, product
-from relmor.linalg.arrays import Array, squared_norms
+from relmor.linalg.arrays import Array, real_rows, squared_norms
 from relmor.linalg.modal import Modal
 from relmor.search.starts import random_poles
 
@@ -67,10 +67,7 @@ def refitted(grid: Samples, rom: Modal, target: Array) -> Modal:
     basis = product(weight, CF)
     if has_constant := grid.objective.is_discrete:
         basis = np.concatenate([basis, weight], axis=2)
-    basis, wanted = (
-        np.concatenate([X.real, X.imag]).reshape(-1, X.shape[2])
-        for X in (basis, product(weight, target))
-    )
+    basis, wanted = (real_rows(X).reshape(-1, X.shape[2]) for X in (basis, product(weight, target)))
     scale = np.linalg.norm(basis, axis=0)
     if not (np.isfinite(scale).all() and scale.all()):
         return rom

@@ -80,11 +80,11 @@ class Run:
     """Where the start came from, such as "random"."""
     rom: Modal
     """The best iterate, which need not be the last."""
-    error: float
-    converged: bool
-    history: tuple[float, ...]
+    error: float = np.inf
+    converged: bool = False
+    history: tuple[float, ...] = ()
     """The error of the start and after each step."""
-    best_step: int
+    best_step: int = 0
     before_descent: "Run | None" = None
     """Where the iteration ended, if a descent then went on from there."""
     last: Modal | None = None
@@ -157,7 +157,7 @@ def run_from(
             last = rom
             break
     if not roms:
-        return Run(origin, start, np.inf, False, (), 0)
+        return Run(origin, start)
     best = int(np.argmin(history))
     error = criterion.error(roms[best])  # the coarse grid can miss a sharp peak
     return Run(origin, roms[best], error, converged, (*history,), best, last=last)

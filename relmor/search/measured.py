@@ -149,7 +149,7 @@ class MeasuredProblem:
 
     def residual(self, rom: Modal) -> Array:
         """Return the relative error at each sample."""
-        return self.samples.residual(rom.response(self.samples.s), self.by_plant).R
+        return self.samples.residual(rom.response(self.samples.s)).R
 
     def error(self, rom: Modal) -> float:
         """Return the root mean square or the peak of the relative error."""
@@ -188,7 +188,16 @@ class MeasuredProblem:
 
     def _samples(self, omega: Array, values: Array, counts: Array, blur: Array) -> Samples:
         rule, no_panels = Rule(omega, counts / counts.sum()), Panels(omega[:0], omega[:0], 0, 0)
-        return _Blurred(self.objective, no_panels, rule, values, 0 * values, self.floor, blur=blur)
+        return _Blurred(
+            self.objective,
+            no_panels,
+            rule,
+            values,
+            0 * values,
+            self.floor,
+            by_plant=self.by_plant,
+            blur=blur,
+        )
 
 
 def _envelope(omega: Array, gains: Array, fitted: Array) -> tuple[Array, Array]:

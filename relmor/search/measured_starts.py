@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg as la
 
 from relmor.frequency.samples import Samples, product
-from relmor.linalg.arrays import Array, squared_norms
+from relmor.linalg.arrays import Array, real_triangle, squared_norms
 from relmor.linalg.modal import Modal
 from relmor.search.measured import MeasuredProblem
 
@@ -45,7 +45,7 @@ def relocated(samples: Samples, poles: Array, steps: int, stable: bool = True) -
         for weight, row in zip(_row_weights(samples), H.swapaxes(0, 1), strict=True):
             for entry in row.T:
                 both = weight[:, None] * np.hstack([basis, entry[:, None] * basis])
-                blocks.append(_triangle(both)[width:, width:])
+                blocks.append(real_triangle(both)[width:, width:])
         rows = np.vstack(blocks)
         # The mean of sigma's real part is one.
         size = la.norm(rows[:, -1]) or 1.0
@@ -82,7 +82,7 @@ def pruned(samples: Samples, rom: Modal, order: int) -> Modal:
         weight = np.sqrt(samples.rule.weights)[:, None, None] * samples.inverse
         CF = rom.resolvent(samples.s[:, None, None], rom.C.T, transpose=True).swapaxes(1, 2)
         columns = np.concatenate([product(weight, CF), weight, product(weight, samples.stable)], 2)
-        triangle = _triangle(columns.reshape(-1, columns.shape[2]))
+        triangle = real_triangle(columns.reshape(-1, columns.shape[2]))
         basis, wanted = np.hsplit(triangle, [rom.order + len(rom.C)])
         while True:
             inverse = _pseudo_inverse(basis)
@@ -122,15 +122,9 @@ def _row_weights(samples: Samples) -> Array:
     return np.sqrt(samples.rule.weights * (abs(samples.inverse) ** 2).sum(axis=1).T)
 
 
-def _triangle(columns: Array) -> Array:
-    """Return the real triangle that has the inner products of these complex columns."""
-    stacked = np.vstack([columns.real, columns.imag])
-    return np.triu(la.lapack.dgeqrt(min(16, *stacked.shape), stacked)[0][: stacked.shape[1]])
-
-
 def _solved(basis: Array, wanted: Array) -> Array:
     """Return the real least-squares solution."""
-    basis, wanted = np.hsplit(_triangle(np.hstack([basis, wanted])), [basis.shape[1]])
+    basis, wanted = np.hsplit(real_triangle(np.hstack([basis, wanted])), [basis.shape[1]])
     return _pseudo_inverse(basis) @ wanted
 
 

@@ -1,14 +1,16 @@
 """One reduction problem, as the methods see it."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
+from relmor.cache import Cache
 from relmor.frequency.objective import Objective
 from relmor.frequency.quadrature import Panels
-from relmor.frequency.samples import Samples, p_norm
+from relmor.frequency.samples import Samples, p_norm, reusing
 from relmor.linalg.arrays import ROUND_OFF, Array
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Operator, Realization
@@ -23,54 +25,34 @@ _NONE = np.zeros(0)
 _ROOM = 3  # for a reduced model's poles and zeros, beyond the plant's
 
 
+@dataclass(frozen=True, eq=False)
 class Problem:
-    """Approximate the stable part of a plant, with `eps` in place of a missing D.
+    """Approximate the stable part of a plant, with `eps` in place of a missing D."""
 
-    Parameters
-    ----------
-    direct
-        The full model, if the iteration is to solve with it rather than with the stand-in.
-    dc
-        The gain that the reduced stable part must have at zero.
-    weigh
-        Gives the objective's weight W at points s.
-    stop_if_cancelled
-        Long loops call this at each step. It raises if their result is no longer wanted.
-    """
+    stand_in: StandIn
+    eps: float
+    objective: Objective
+    direct: Operator | None = None
+    """The full model, if the iteration is to solve with it rather than with the stand-in."""
+    dc: Array | None = None
+    """The gain that the reduced stable part must have at zero."""
+    weigh: Callable[[Array], Array] | None = None
+    """Gives the objective's weight W at points s."""
+    stop_if_cancelled: Callable[[], object] = tuple
+    """Long loops call this at each step. It raises if their result is no longer wanted."""
+    D: Array = field(init=False)
+    floor: float = field(init=False)
+    """The divisor is ``[G + D, floor I]``."""
+    _samples: Cache = field(init=False, default_factory=Cache)
 
-    def __init__(
-        self,
-        stand_in: StandIn,
-        eps: float,
-        objective: Objective | None = None,
-        direct: Operator | None = None,
-        dc: Array | None = None,
-        weigh: Callable[[Array], Array] | None = None,
-        stop_if_cancelled: Callable[[], object] = tuple,
-    ) -> None:
-        self.stand_in, self.eps = stand_in, eps
-        self.objective = objective or Objective(dt=self.stand_in.dt)
-        self.direct, self.dc, self.weigh = direct, dc, weigh
-        self.stop_if_cancelled = stop_if_cancelled
-        self.D, self.floor = self.objective.feedthrough(self.stand_in.D, eps)
-        self._samples: dict[int, tuple[Array, Array]] = {}
-
-    def changed(self, **changes: Any) -> "Problem":
-        """Return the problem with some arguments replaced."""
-        names = ("eps", "objective", "direct", "dc", "weigh", "stop_if_cancelled")
-        return Problem(
-            **{"stand_in": self.stand_in, **{n: getattr(self, n) for n in names}, **changes}
-        )
+    def __post_init__(self) -> None:
+        D, floor = self.objective.feedthrough(self.stand_in.D, self.eps)
+        self.__dict__.update(D=D, floor=floor)
 
     @property
     def model(self) -> Operator:
         """What the iteration projects."""
         return self.direct or self.stand_in.operator
-
-    @property
-    def is_tall(self) -> bool:
-        """Whether there are more outputs than inputs."""
-        return bool(self.D.shape[0] > self.D.shape[1])
 
     @property
     def uses_eps(self) -> bool:
@@ -81,18 +63,19 @@ class Problem:
         """Share a result between all orders and methods that work on this stand-in."""
         return self.stand_in.cache.once(key, compute)
 
-    def transposed(self) -> "Problem":
-        """Return the problem for the transposed plant."""
+    def wide(self) -> "Problem":
+        """Return the problem, transposed if the plant is tall: the paper divides from the left."""
+        if len(self.D) <= self.D.shape[1]:
+            return self
         direct, dc = self.direct and self.direct.transposed(), self.dc
-        return self.changed(
-            stand_in=self.stand_in.transposed(), direct=direct, dc=dc if dc is None else dc.T
-        )
+        stand_in = self.stand_in.transposed()
+        return replace(self, stand_in=stand_in, direct=direct, dc=dc if dc is None else dc.T)
 
     def plain(self) -> "Problem":
         """Return the problem with the paper's criterion for its objective."""
         if self.objective.is_plain:
             return self
-        return self.changed(objective=None, dc=None, weigh=None)
+        return replace(self, objective=Objective(dt=self.objective.dt), dc=None, weigh=None)
 
     def divisor(
         self, stable: Realization, constant: Array | float = 0.0
@@ -104,24 +87,19 @@ class Problem:
         """Return the zeros of the `divisor`."""
         return spectral_zeros(*self.divisor(stable, constant))
 
-    def samples(self, points: int, *singularities: Array, free: Array | None = None) -> Samples:
+    def samples(self, points: int, fixed: Array = _NONE, free: Array = _NONE) -> Samples:
         """Sample the plant on a rule that resolves its poles and the given points."""
-        fixed, free = np.concatenate([np.zeros(0), *singularities]), _NONE if free is None else free
         if not fixed.size + free.size:
-            panels = Panels.around(self._singularities)
-            rule = self.objective.rule(panels, points)
-            stable, offset = self._responses(rule.omega)
-            return Samples(self.objective, panels, rule, stable, offset, self.floor, self.weigh)
-        refined = self._panels.refined(fixed, free)
-        panels = refined or Panels.around(self._singularities, self._room, fixed, free=free)
+            panels, known = Panels.around(self._singularities), None
+        else:
+            refined = self._panels.refined(fixed, free)
+            panels = refined or Panels.around(self._singularities, self._room, fixed, free=free)
+            # Most panels are the plant's own, whose samples are at hand.
+            known = self._samples.once(
+                points, lambda: reusing(self._responses, self.objective.rule(self._panels, points))
+            )
         rule = self.objective.rule(panels, points)
-        # Most panels are the plant's own, whose samples are at hand.
-        nodes, known = self._own_samples(points)
-        index = np.minimum(nodes.searchsorted(rule.omega), len(nodes) - 1)
-        values, is_new = known[:, index], nodes[index] != rule.omega
-        if is_new.any():
-            values[:, is_new] = self._responses(rule.omega[is_new])
-        stable, offset = values
+        stable, offset = (known or self._responses)(rule.omega).swapaxes(0, 1).copy()
         return Samples(self.objective, panels, rule, stable, offset, self.floor, self.weigh)
 
     def samples_for(self, rom: Modal, points: int = 5, present: Samples | None = None) -> Samples:
@@ -143,17 +121,11 @@ class Problem:
         R = grid.residual((1 + NOISE) * grid.stable).R
         return p_norm(R, grid.shares, self.objective.power)
 
-    def _own_samples(self, points: int) -> tuple[Array, Array]:
-        if points not in self._samples:
-            nodes = self.objective.rule(self._panels, points).omega
-            self._samples[points] = nodes, self._responses(nodes)
-        return self._samples[points]
-
     def _responses(self, omega: Array) -> Array:
         """Return the stable part, and what a reduced model shares with the plant."""
         stable = self.stand_in.operator.response(1j * omega)
         kept = self.stand_in.kept_model.response(1j * omega) if self.stand_in.kept.order else 0
-        return np.array([stable, 0 * stable + kept + self.D])
+        return np.stack([stable, 0 * stable + kept + self.D], axis=1)
 
     @cached_property
     def _panels(self) -> Panels:
@@ -183,12 +155,5 @@ class Problem:
         return float(max(gain, 100 * abs(poles).max(initial=0)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        arguments = (
-            self.eps,
-            self.objective,
-            self.direct,
-            self.dc,
-            self.weigh,
-            self.stop_if_cancelled,
-        )
-        return Problem, (self.stand_in.lean(), *arguments)
+        others = (getattr(self, each.name) for each in fields(self)[1:] if each.init)
+        return Problem, (self.stand_in.lean(), *others)

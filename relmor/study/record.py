@@ -10,7 +10,7 @@ from typing import Any
 
 from relmor.analysis.measure import ErrorNorm
 from relmor.analysis.norms import relative_error
-from relmor.errors import AccuracyWarning, RelmorError, quiet
+from relmor.errors import RelmorError, quiet
 from relmor.files import write_text
 from relmor.io.loading import load, save
 from relmor.methods.catalogue import Method
@@ -75,14 +75,13 @@ class Record:
 
         What `reduce` would warn of is kept for the tables to show.
         """
-        with quiet() as held:
+        with quiet():
             begun = time.process_time()
             result = reduce(plant, order, _guarded(method), **options)
             seconds = time.process_time() - begun
             if method.function and not result.is_stable:
                 raise MethodFailed("unstable", f"the model from {method.name} is unstable")
-            is_far_off = any(isinstance(warning, AccuracyWarning) for warning in held)
-            accuracy = result.peak_in_words if result.gain_range and not is_far_off else ""
+            accuracy = result.peak_in_words if result.gain_range and not result.warning else ""
             error, reported = result.error, criterion_of(options) | {"eps": options["eps"]}
             if criterion != reported or result.crossover:
                 error = relative_error(result.plant, result.rom, delay=result.delay, **criterion)
@@ -106,7 +105,7 @@ class Record:
     @cached_property
     def lower_limit(self) -> float | None:
         """The peak, over all frequencies, that no model of this order can beat."""
-        return lower_limit(without_delay(self.plant, self.delay)[0], self.order, self.eps)
+        return lower_limit(without_delay(self.plant, self.delay), self.order, self.eps)
 
     @classmethod
     def read(cls, path: Path, plant: System, eps: float) -> "Record | None":

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from relmor.analysis.measure import ROUND_OFF_ERROR
 from relmor.analysis.norms import relative_error
-from relmor.reduction.stationarity import stationarity
+from relmor.reduction.values import stationarity
 from relmor.render.plot import Plot, drawing
 from relmor.render.table import Cell, Table
 from relmor.study.accuracy import error_of

@@ -35,6 +35,11 @@ class Block:
         """Return a system of any structure as a dense block."""
         return cls(system.pencil.realization(), system.pencil.D)
 
+    @classmethod
+    def static(cls, D: Array) -> "Block":
+        """Return a gain without states."""
+        return cls(Realization(np.zeros((0, 0)), np.zeros((0, len(D.T))), np.zeros((len(D), 0))), D)
+
     def to_control(self) -> "control.StateSpace":
         """Return the block for python-control, continuous whatever its `default_dt` is."""
         import control  # slow to import

@@ -7,7 +7,7 @@ import numpy as np
 
 from relmor.errors import RelmorError
 from relmor.systems.assembly import first_order, second_order
-from relmor.systems.frequency_data import FrequencyData, is_frequency_data
+from relmor.systems.frequency_data import FrequencyData, as_frequency_data, is_frequency_data
 from relmor.systems.system import System
 from relmor.systems.transfer.functions import from_polynomials, from_roots
 
@@ -69,6 +69,11 @@ def as_system(model: Any) -> System:
         f"cannot use an object of type {type(model).__name__} as a model: give what relmor.load "
         "returns, a linear python-control, scipy.signal or pyMOR system, or (A, B, C[, D[, E]])"
     )
+
+
+def as_plant(model: Any) -> Any:
+    """Return a measured response as `FrequencyData`, and any other model as a `System`."""
+    return as_frequency_data(model) if is_frequency_data(model) else as_system(model)
 
 
 def _is_a(model: Any, module: str, *classes: str) -> bool:

@@ -239,22 +239,34 @@ class System:
         return f"System({', '.join([repr(self.name), *parts] if self.name else parts)})"
 
 
-def common_dt(*systems: System | None) -> float:
-    """Return the sample time that the systems share; None stands for a model that was left out.
+def transposed(model: System) -> System:
+    """Return the model whose transfer function is the transpose."""
+    E = None if model.E is None else model.E.T
+    return System(model.A.T, model.C.T, model.B.T, model.D.T, E, dt=model.dt)
 
-    An unknown sample time matches any other, and a static gain matches continuous time too.
 
-    Raises
-    ------
-    RelmorError
-        If they mix continuous and discrete time, or two sample times.
+def require_same_channels(plant: Any, model: System, name: str) -> None:
+    """Refuse a model that has other inputs or outputs than a plant, which may be measured data."""
+    if (plant.outputs, plant.inputs) != model.D.shape:
+        raise RelmorError(
+            f"the {name} has {model.outputs} outputs and {model.inputs} inputs, "
+            f"but the plant has {plant.outputs} and {plant.inputs}"
+        )
+
+
+def common_dt(*models: Any) -> float:
+    """Return the sample time that models or measured data share, refusing a mixture.
+
+    None stands for a model that was left out, and a number for one with that sample time. An
+    unknown sample time matches any other, and a static gain matches continuous time too.
 
     Examples
     --------
     >>> common_dt(System.from_taps([1, 2]), System.from_taps([2, 1], dt=0.1))
     0.1
     """
-    times = [system.dt for system in systems if system and (system.size or system.dt)]
+    given = [m for m in models if m is not None and (getattr(m, "size", True) or m.dt)]
+    times = [getattr(each, "dt", each) for each in given]
     if any(times) and not all(times):
         raise RelmorError("the models mix continuous and discrete time; convert one of them")
     known = [dt for dt in times if dt is not True]

@@ -123,7 +123,7 @@ def test_a_large_model_is_measured_like_its_exact_modal_form():
 
 
 def test_mismatched_models_are_refused():
-    with pytest.raises(RelmorError, match="2 outputs and 2 inputs"):
+    with pytest.raises(RelmorError, match="1 outputs and 1 inputs, but the plant has 2 and 2"):
         relative_error(random_plant(0), 1 / (s + 1))
 
 

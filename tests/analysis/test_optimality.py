@@ -5,7 +5,7 @@ import pytest
 from relmor.analysis.norms import relative_error
 from relmor.analysis.optimality import MultiplicativeError, relative_gap
 from relmor.errors import RelmorError
-from relmor.reduction.stationarity import stationarity
+from relmor.reduction.values import stationarity
 from relmor.study.printed import finite_differences, fixed_point, random_pair
 from relmor.systems.system import System
 

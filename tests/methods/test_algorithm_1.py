@@ -129,7 +129,7 @@ def test_units_do_not_change_the_iterates():
     [
         ({"plant": control.tf(1, [1, 1, 0])}, "stable plant"),
         ({"plant": control.c2d(LAG * LAG, 0.1)}, "continuous time"),
-        ({"start": random_plant(0, 1)}, "the start has 2 and 2"),
+        ({"start": random_plant(0, 1)}, "the start has 2 outputs and 2 inputs"),
         ({"start": LAG * LAG * LAG}, "1 to 2 states, not 3"),
         ({"start": 1}, "type int"),
         ({"plant": 1 + LAG, "start": -LAG}, "zero on the imaginary axis"),

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from relmor.linalg.modal import Modal
-from relmor.methods.optimal.constraints import STIFFNESS
-from relmor.methods.optimal.measured_limits import Limits
+from relmor.methods.optimal.constraints import STIFFNESS, Limits
 from relmor.methods.optimal.tangent import Tangent
 from relmor.search.measured import MeasuredProblem
 from relmor.systems.frequency_data import FrequencyData
@@ -16,7 +15,7 @@ def test_the_slope_of_the_penalty(shape):
     rng, omega = np.random.default_rng(0), np.geomspace(1, 10, 20)
     values = rng.standard_normal(shape) / (1j * omega + 2)[:, None, None]
     problem = MeasuredProblem.of(FrequencyData(omega, values), None, 1e-6)
-    limits = Limits.of(problem, problem.guarded)
+    limits = Limits(problem, problem.guarded)
     # Too slow, and too sharp below, between and above the samples.
     poles = np.array([-1e-4, -0.01 + 0.4j, -0.02 + 3j, -0.5 + 25j])
     rom = Modal(poles, rng.standard_normal((shape[0], 4)) + 0j, rng.standard_normal((4, shape[1])))

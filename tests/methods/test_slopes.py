@@ -1,5 +1,7 @@
 """The slope of every merit, against finite differences."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from plants import random_plant
@@ -7,19 +9,19 @@ from plants import random_plant
 from relmor.frequency.objective import Objective
 from relmor.linalg.modal import Modal
 from relmor.methods.optimal.constraints import Constraints
-from relmor.methods.optimal.gradient import Linearisation, Merit, Point
+from relmor.methods.optimal.gradient import Linearisation, Point
 from relmor.methods.optimal.tangent import Scaling, Tangent
 from relmor.plant.refinement import exact_stand_in
 from relmor.search.problem import Problem
 
 SHAPES = {"SISO": (1, 1, 6), "square": (2, 2, 15), "wide": (2, 3, 15), "many inputs": (2, 12, 4)}
 MERITS = {
-    "H2": (Objective(), Merit()),
-    "by the plant": (Objective(), Merit(by_plant=True)),
-    "peak": (Objective("hinf"), Merit(16)),
-    "band": (Objective(band=(1, 10)), Merit()),
-    "floor and free D": (Objective(dt=1), Merit()),
-    "peak with a floor": (Objective("hinf", dt=1), Merit(8)),
+    "H2": (Objective(), 2),
+    "by the plant": (Objective(), 2),
+    "peak": (Objective("hinf"), 16),
+    "band": (Objective(band=(1, 10)), 2),
+    "floor and free D": (Objective(dt=1), 2),
+    "peak with a floor": (Objective("hinf", dt=1), 8),
 }
 
 
@@ -27,16 +29,16 @@ MERITS = {
 @pytest.mark.parametrize("name", MERITS)
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_slope_matches_finite_differences(shape, name, seed):
-    (outputs, inputs, order), (objective, merit) = SHAPES[shape], MERITS[name]
+    (outputs, inputs, order), (objective, power) = SHAPES[shape], MERITS[name]
     rng = np.random.default_rng(seed)
     plant = random_plant(seed, 20, inputs, outputs, D=rng.standard_normal((outputs, inputs)))
     rom = Modal.of(random_plant(seed + 20, order, inputs, outputs).pencil.realization())
     problem = Problem(exact_stand_in(plant), 0.3, objective)
-    constraints = Constraints.of(problem, problem.samples_for(rom))
-    linear = Linearisation(Point.of(rom, constraints, merit), constraints, merit)
+    samples = replace(problem.samples_for(rom), by_plant=name == "by the plant")
+    linear = Linearisation(Point(rom, Constraints(problem, samples), power))
     step = 1e-6 * rng.standard_normal(len(linear.slope))
     ahead, behind = (linear.gain(linear.moved(x)) for x in (step, -step))
-    exact = 1e-5 if merit.power == 2 else 1e-3  # a p-norm's slope skips the nodes that hardly count
+    exact = 1e-5 if power == 2 else 1e-3  # a p-norm's slope skips the nodes that hardly count
     assert (ahead - behind) / 4 == pytest.approx(linear.slope @ step, rel=exact)
 
 

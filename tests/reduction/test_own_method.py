@@ -54,3 +54,11 @@ def test_an_unstable_model_is_flagged():
 def test_the_wrong_model_is_refused(method, message):
     with pytest.raises(RelmorError, match=message):
         relmor.reduce(PLANT, 4, method)
+
+
+def test_a_tolerance_does_not_skip_an_order_with_the_wrong_model():
+    def too_large_if_odd(plant, order):
+        return balred(plant, order + order % 2)
+
+    with pytest.raises(RelmorError, match="states, but the order is"):
+        relmor.reduce(PLANT, tol=0.05, method=too_large_if_odd)

@@ -133,7 +133,7 @@ class Shaping:
         if getattr(weight, "dt", 0) and (model := as_gain_or_system(weight)).dt:
             if model.order and not self.dt:
                 raise RelmorError(f"{name} is sampled, but the plant is not; give dt")
-            common_dt(model, System(0, 1, 1, dt=self.dt) if self.dt else None)
+            common_dt(model, self.dt or None)
             block = image(delta_form(model, self.dt), self.dt)
             weight = System(*block.system, block.D)
         return as_weight(name, weight, channels)

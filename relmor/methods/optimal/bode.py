@@ -22,7 +22,7 @@ class BodeRecipe(Recipe):
         objective = self.problem.objective
         if objective.norm == "h2":
             return super().solve(options)
-        mean = replace(self, problem=self.problem.changed(objective=replace(objective, norm="h2")))
+        mean = replace(self, problem=replace(self.problem, objective=replace(objective, norm="h2")))
         outcome = mean.solve(options)
         assert outcome.best
         return Outcome.of(self._with_lower_peak(outcome.best, mean), outcome.runs)

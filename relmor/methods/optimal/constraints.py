@@ -6,18 +6,18 @@ error, with a weight that keeps it to a few per cent.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from relmor.frequency.samples import Samples, product, squared_singular_values
+from relmor.frequency.samples import Samples, squared_singular_values
 from relmor.linalg.arrays import Array, squared_norms
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
 from relmor.methods.optimal.tangent import Tangent
-from relmor.search.problem import Problem
 
 STIFFNESS = 10.0  # an excess of 10% then costs as much as 10% of the error
-_OUT_OF_BAND_ERROR = 2.0  # times the plant's largest gain nearby
+_CEILING = 2.0  # times the plant's largest gain nearby
 _NEARBY = 3.0  # a ratio of frequencies
 _LEAST_DAMPING = 2e-3  # about that of bare steel
 _LEEWAY = 4  # how much slower or sharper than any of the plant's a pole may be
@@ -28,49 +28,44 @@ _FASTER = 100  # than any of the plant's: a pole there is a constant, to within 
 class Constraints:
     """The constraints of an objective, at the nodes of `samples`."""
 
+    problem: Any
+    """A `Problem`, or for `Limits` a `MeasuredProblem`."""
     samples: Samples
-    plant_poles: Array
-    dc: Array | None = None
-    """The gain that the reduced stable part must have at zero."""
-
-    @classmethod
-    def of(cls, problem: Problem, samples: Samples) -> "Constraints":
-        """Return the constraints of `problem` at these nodes."""
-        return cls(samples, problem.stand_in.poles, problem.dc)
+    gain_softness = pole_softness = 1.0
 
     def penalty(self, rom: Modal, error: Array) -> float:
         """Return what the limits add to the logarithm of the error, given ``H - Hr``."""
         if self.samples.objective.is_plain:
             return 0.0
-        excess = np.concatenate([self._gain_excess(error)[1], self._pole_excess(rom)])
+        excess = np.concatenate([self._gain_excess(error), self._pole_excess(rom.poles)])
         return STIFFNESS * float(excess @ excess)
 
     def linearised(self, tangent: Tangent, error: Array) -> tuple[Array, Array]:
         """Return each excess, and as a row how fast a step lowers it."""
-        rom, width = tangent.rom, len(tangent.rows)
+        rows = np.zeros((0, len(tangent.rows)))
         if self.samples.objective.is_plain:
-            return np.zeros(0), np.zeros((0, width))
-        excess = self._pole_excess(rom)
-        modes = np.flatnonzero(excess)
-        mode = np.repeat(np.arange(len(rom.poles)), 1 + rom.pairs)
-        diagonal = np.flatnonzero((tangent.rows == tangent.columns) & (tangent.rows < rom.order))
-        rows = np.zeros((len(modes), width))
-        rates = 1 / (rom.poles.real * (1 + rom.pairs))
-        rows[:, diagonal] = (mode[tangent.rows[diagonal]] == modes[:, None]) * rates[modes, None]
-        nodes, too_high = self._gain_excess(error)
-        if nodes.size:
-            L = self._limit[nodes]
-            U, gains, Vh = np.linalg.svd(product(L, error[nodes]), full_matrices=False)
-            left = np.einsum("ki,kij->kj", U[:, :, 0].conj(), L) / gains[:, :1]
+            return np.zeros(0), rows
+        too_near, too_high = self._pole_excess(tangent.rom.poles), self._gain_excess(error)
+        if (modes := np.flatnonzero(too_near)).size:
+            poles, moves = tangent.rom.poles[modes], tangent.pole_derivatives()[modes]
+            nudge = 1e-6 * abs(poles) * (too_near[modes] > 0)
+            rise = np.log(self.least_decay(poles + 1j * nudge) / self.least_decay(poles))
+            rows = (
+                moves.real / poles.real[:, None] - moves.imag * (1e6 * rise / abs(poles))[:, None]
+            )
+            rows *= self.pole_softness
+        if (nodes := np.flatnonzero(too_high)).size:
+            U, gains, Vh = np.linalg.svd(self.limited(error)[nodes], full_matrices=False)
+            left = self.gain_softness * U[:, :, 0].conj() / gains[:, :1]
             more = tangent.derivatives(self.samples.s[nodes], left, Vh[:, 0].conj())
             rows = np.vstack([rows, more])
-        return np.r_[excess[modes], too_high], rows
+        return np.r_[too_near[modes], too_high[nodes]], rows
 
     def dc_rows(self, tangent: Tangent) -> Array:
         """Return the derivatives of each entry of the gain at zero, if that is fixed."""
-        if self.dc is None:
+        if self.problem.dc is None:
             return np.zeros((0, len(tangent.rows)))
-        outputs, inputs = self.dc.shape
+        outputs, inputs = self.problem.dc.shape
         left = np.repeat(np.eye(outputs), inputs, axis=0)
         return tangent.derivatives(np.zeros(len(left)), left, np.tile(np.eye(inputs), (outputs, 1)))
 
@@ -78,8 +73,7 @@ class Constraints:
         self, system: Realization, constant: Array, cost: Array
     ) -> tuple[Realization, Array]:
         """Restore the gain at zero by the change of B and `constant` that has the least `cost`."""
-        assert self.dc is not None
-        (A, B, C), order = system, system.order
+        (A, B, C), order, dc = system, system.order, self.problem.dc
         effect = np.hstack([np.linalg.solve(-A.T, C.T).T, np.eye(len(C))])
         scale = np.diag(cost) ** -0.5
         root = np.linalg.cholesky(cost * scale * scale[:, None] + 1e-10 * np.eye(len(cost)))
@@ -87,51 +81,75 @@ class Constraints:
         Q, R = np.linalg.qr((effect[:, : len(cost)] @ basis).T)
         stacked = np.vstack([B, constant])
         for _ in range(2):  # the second pass removes the round-off of the first
-            stacked[: len(cost)] += basis @ Q @ np.linalg.solve(R.T, self.dc - effect @ stacked)
+            stacked[: len(cost)] += basis @ Q @ np.linalg.solve(R.T, dc - effect @ stacked)
         return Realization(A, stacked[:order], C), stacked[order:]
 
-    def _gain_excess(self, error: Array) -> tuple[Array, Array]:
-        """Return the nodes where the error is over its limit, and by how much."""
-        objective = self.samples.objective
-        if not objective.band:
-            return np.zeros(0, int), np.zeros(0)
-        scaled = product(self._limit, error)
-        nodes = np.flatnonzero(squared_norms(scaled) > 1)
-        squares = squared_singular_values(scaled[nodes])[:, -1]
-        return nodes[squares > 1], np.log(squares[squares > 1]) / 2
+    def limited(self, error: Array) -> Array:
+        """Return what must stay below the `ceiling`, and moves like ``-Hr``."""
+        return error
 
-    def _pole_excess(self, rom: Modal) -> Array:
-        """Return how much too near the axis each pole is, or as a negative number too far from it.
+    @cached_property
+    def ceiling(self) -> Array:
+        """At each node: outside the band a multiple of the plant's gain nearby."""
+        samples, omega = self.samples, self.samples.rule.omega
+        gains = np.sqrt(squared_norms(samples.stable + samples.offset) + samples.floor**2)
+        edges = omega.searchsorted(np.outer(omega, [1 / _NEARBY, _NEARBY]))
+        largest = np.maximum.reduceat(np.r_[gains, 0], edges.ravel())[::2]
+        return np.where(samples.objective.covers(omega), np.inf, _CEILING * largest)
 
-        Where Hr is huge its error is only 1, so a pole could creep to the axis. And a pole can
-        imitate a feedthrough by running off to infinity, where no controller can cancel it.
-        """
-        least = np.maximum(self.least_damping * abs(rom.poles), self._least_rate * ~rom.pairs)
-        rates = abs(rom.poles.real)
-        return np.log(np.maximum(least / rates, 1) * np.minimum(self._most_rate / rates, 1))
+    def least_decay(self, poles: Array) -> Array:
+        """Where Hr is huge its error is only 1, so a pole could creep to the axis."""
+        slowest = -self.problem.stand_in.poles.real.max() / _LEEWAY
+        return np.maximum(self.least_damping * abs(poles), slowest * (poles.imag == 0))
 
     @cached_property
     def least_damping(self) -> float:
         """The least damping ratio that a reduced model's pole may have."""
-        poles = self.plant_poles
+        poles = self.problem.stand_in.poles
         return float(min(_LEAST_DAMPING, (-poles.real / abs(poles)).min() / _LEEWAY))
 
     @cached_property
-    def _least_rate(self) -> float:
-        return float(-self.plant_poles.real.max() / _LEEWAY)
+    def _most_decay(self) -> float:
+        """A pole can imitate a D by running off to infinity, where no controller can cancel it."""
+        if (objective := self.samples.objective).is_discrete:
+            return np.inf
+        return float(
+            _FASTER * abs(self.problem.stand_in.poles).max(initial=objective.crossover or 0)
+        )
+
+    def _gain_excess(self, error: Array) -> Array:
+        excess = np.zeros(len(error))
+        if self.samples.objective.band:
+            ratios = self.limited(error) / self.ceiling[:, None, None]
+            suspects = squared_norms(ratios) > 1
+            excess[suspects] = np.log(squared_singular_values(ratios[suspects])[:, -1].clip(1)) / 2
+        return self.gain_softness * excess
+
+    def _pole_excess(self, poles: Array) -> Array:
+        """Return how much too near the axis each pole is, or as a negative number too far."""
+        rates = abs(poles.real)
+        ratios = np.maximum(self.least_decay(poles) / rates, 1) * np.minimum(
+            self._most_decay / rates, 1
+        )
+        return self.pole_softness * np.log(ratios)
+
+
+class Limits(Constraints):
+    """No gain far above that of the samples nearby, and no peak too narrow for them to show.
+
+    These are softer than the limits on a known plant: samples that prove a sharp resonance, by a
+    much lower error, may have it. Twice the gain must buy half the error, and half the damping a
+    tenth less.
+    """
+
+    gain_softness, pole_softness = 0.4, 0.15
+
+    def limited(self, error: Array) -> Array:
+        return error - self.samples.stable
 
     @cached_property
-    def _most_rate(self) -> float:
-        objective = self.samples.objective
-        fastest = max(abs(self.plant_poles).max(), objective.crossover or 0)
-        return np.inf if objective.is_discrete else float(_FASTER * fastest)
+    def ceiling(self) -> Array:
+        return _CEILING * self.problem.envelope_at_nodes
 
-    @cached_property
-    def _limit(self) -> Array:
-        """The L for which ``|L (H - Hr)|`` must stay below one outside the band."""
-        samples, omega = self.samples, self.samples.rule.omega
-        gains = np.sqrt(squared_norms(samples.stable + samples.offset) + samples.floor**2)
-        edges = omega.searchsorted(np.outer(omega, [1 / _NEARBY, _NEARBY]))
-        largest = np.maximum.reduceat(np.r_[gains, 0], edges.ravel())[::2, None, None]
-        outside = ~samples.objective.covers(omega)[:, None, None]
-        return outside * np.eye(samples.stable.shape[1]) / _OUT_OF_BAND_ERROR / largest
+    def least_decay(self, poles: Array) -> Array:
+        return self.problem.least_decay(poles)

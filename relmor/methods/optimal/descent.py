@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from relmor.linalg.modal import Modal
 from relmor.methods.optimal.constraints import Constraints
 from relmor.methods.optimal.curvature import LEAST_REGULARISATION
-from relmor.methods.optimal.gradient import Linearisation, Merit, Point
+from relmor.methods.optimal.gradient import Linearisation, Point
 from relmor.search.problem import Problem
 
 STATIONARY = 1e-3
@@ -33,7 +34,8 @@ class Stage(NamedTuple):
     """The share of the merit that a step must remove, on average, for the descent to go on."""
     points: int = 3
     """Nodes a panel."""
-    merit: Merit = Merit()
+    power: float = 2
+    """Of the p-norm over the nodes."""
     damping: float = 1e-4
     """Of the first step."""
     window: int = 3
@@ -67,16 +69,14 @@ def descend(
     scores: list[float] = []
     damping, converged, previous = stage.damping, False, np.inf
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-        constraints = limits.of(problem, problem.samples_for(rom, stage.points))
-        point = Point.of(rom, constraints, stage.merit)
+        point = Point(rom, limits(problem, problem.samples_for(rom, stage.points)), stage.power)
         if problem.dc is not None and point.score < np.inf:
-            linear = Linearisation(point, constraints, stage.merit)
+            linear = Linearisation(point)
             rom = linear.moved(0 * linear.slope).rom
-            constraints = limits.of(problem, problem.samples_for(rom, stage.points))
-            point = Point.of(rom, constraints, stage.merit)
+            point = Point(rom, limits(problem, problem.samples_for(rom, stage.points)), stage.power)
         while point.score < np.inf:
             problem.stop_if_cancelled()
-            linear = Linearisation(point, constraints, stage.merit)
+            linear = Linearisation(point)
             allowance = problem.round_off / (max(point.error, problem.round_off) or 1)
             stationarity = linear.reachable_stationarity() - allowance
             rate = np.mean(scores[-stage.window :]) if len(scores) >= stage.window else np.inf
@@ -89,7 +89,7 @@ def descend(
             accepted, first_try, previous = None, damping, stationarity
             if not (is_done or has_stalled or is_behind or len(history) == stage.max_steps):
                 for damping in _dampings(first_try, problem.objective.is_plain):
-                    if accepted := _try(problem, linear, damping, constraints, stage):
+                    if accepted := _try(linear, damping, stage):
                         break
                 else:  # no step of any length gains
                     has_stalled = (
@@ -100,7 +100,7 @@ def descend(
                 if converged and stage.tolerance < STATIONARY and not has_stalled:
                     converged = linear.stationarity() - allowance <= _STATIONARY_IF_STUCK
                 break
-            point, constraints, gain = accepted
+            point, gain = accepted
             rom = point.rom
             history.append(point.error)
             scores.append(gain)
@@ -118,26 +118,24 @@ def _dampings(damping: float, tries_long_steps: bool) -> Iterator[float]:
         yield from (each for each in (1e-7, 1e-9, LEAST_REGULARISATION) if each < first)
 
 
-def _try(
-    problem: Problem, linear: Linearisation, damping: float, constraints: Constraints, stage: Stage
-) -> tuple[Point, Constraints, float] | None:
+def _try(linear: Linearisation, damping: float, stage: Stage) -> tuple[Point, float] | None:
     """Take a step; if it is good, return the model at nodes that resolve it, and its gain."""
     with suppress(np.linalg.LinAlgError):
         before, after = linear.point, _bent_step(linear, damping)
         if not after.score < before.score:
             return None
-        samples = problem.samples_for(after.rom, stage.points, constraints.samples)
-        if samples is not constraints.samples:
-            constraints = constraints.of(problem, samples)
-            before, after = (Point.of(p.rom, constraints, stage.merit) for p in (before, after))
+        samples = before.constraints.problem.samples_for(after.rom, stage.points, before.samples)
+        if samples is not before.samples:
+            constraints = replace(before.constraints, samples=samples)
+            before, after = (Point(p.rom, constraints, stage.power) for p in (before, after))
         if after.score < before.score < np.inf:
-            return after, constraints, before.score - after.score
+            return after, before.score - after.score
     return None
 
 
 def _bent_step(linear: Linearisation, damping: float) -> Point:
     """Correct a step for what the linear model did not foresee, so that it follows the valley."""
-    solve = linear.solver(damping)
+    solve = linear.curvature.solver(damping)
     first = step = solve(linear.slope)
     expected = step @ linear.slope + damping * linear.length(step)
     best = linear.moved(step)

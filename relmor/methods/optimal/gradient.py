@@ -11,10 +11,10 @@ import numpy as np
 import scipy.linalg as la
 
 from relmor.frequency.samples import Residual, leading_nodes, p_norm, product
-from relmor.linalg.arrays import Array, adjoint, squared_norms
+from relmor.linalg.arrays import Array, adjoint, real_triangle, squared_norms
 from relmor.linalg.modal import Modal
 from relmor.methods.optimal.constraints import STIFFNESS, Constraints
-from relmor.methods.optimal.curvature import LEAST_REGULARISATION, Curvature, Solver
+from relmor.methods.optimal.curvature import LEAST_REGULARISATION, Curvature
 from relmor.methods.optimal.tangent import Scaling, Tangent
 
 _LEAST_CURVATURE = 100 * LEAST_REGULARISATION
@@ -23,36 +23,18 @@ _ENTRIES_AT_ONCE = 2_000_000
 _ACTIVE = 1e-4  # of the largest weight in a p-norm
 
 
-class Merit(NamedTuple):
-    """What one descent lowers."""
+class Point:
+    """A model, and the p-norm of its error at the nodes of `constraints`."""
 
-    power: float = 2
-    """Of the p-norm over the nodes."""
-    by_plant: bool = False
-    """Divide by the plant instead: then no zero of Hr is a barrier, as it is in ``Hr^-1``."""
-
-
-class Point(NamedTuple):
-    """A model, and its merit at one set of nodes."""
-
-    rom: Modal
-    residual: Residual
-    error: float
-    penalty: float
-
-    @classmethod
-    def of(cls, rom: Modal, constraints: Constraints, merit: Merit) -> "Point":
-        """Evaluate `rom`."""
-        samples = constraints.samples
-        residual = samples.residual(rom.response(samples.s), merit.by_plant)
-        error = p_norm(residual.R, samples.shares, merit.power)
-        return cls(rom, residual, error, constraints.penalty(rom, residual.error))
-
-    @property
-    def score(self) -> float:
-        """The logarithm of the error, with the penalty; infinite for a model that will not do."""
+    def __init__(self, rom: Modal, constraints: Constraints, power: float = 2) -> None:
+        self.rom, self.constraints, self.power = rom, constraints, power
+        self.samples = samples = constraints.samples
+        self.residual = samples.residual(rom.response(samples.s))
+        self.error = p_norm(self.residual.R, samples.shares, power)
+        self.penalty = constraints.penalty(rom, self.residual.error)
         score = np.log(max(self.error, 1e-300)) + self.penalty
-        return float(score) if self.rom.is_stable and np.isfinite(score) else np.inf
+        self.score = float(score) if rom.is_stable and np.isfinite(score) else np.inf
+        """What a descent lowers; infinite for a model that will not do."""
 
 
 class Linearisation:
@@ -61,18 +43,17 @@ class Linearisation:
     Steps x are scaled: each of their entries moves the error about equally.
     """
 
-    def __init__(self, point: Point, constraints: Constraints, merit: Merit) -> None:
+    def __init__(self, point: Point) -> None:
         self.point, self.error = point, point.error
-        self._constraints, self._merit = constraints, merit
-        samples, residual = constraints.samples, point.residual
+        constraints, samples, residual = point.constraints, point.samples, point.residual
         self._tangent = tangent = Tangent(point.rom, samples.objective.is_discrete)
-        weights, pull, pairs = _weights(residual.R, samples.shares, merit.power, self.error)
-        self._nodes = nodes = np.flatnonzero(weights > _ACTIVE * (merit.power > 2) * weights.max())
+        weights, pull, pairs = _weights(residual.R, samples.shares, point.power, self.error)
+        self._nodes = nodes = np.flatnonzero(weights > _ACTIVE * (point.power > 2) * weights.max())
         self._root = np.sqrt(weights[nodes])[:, None, None]
         left = samples.weighted(residual.inverse)
         U, FB = tangent.factors(samples.s, left)
         self._is_square = residual.G.shape[1] == residual.G.shape[2] and not samples.floor
-        self._S = _RightFactor(residual, self._is_square, merit.by_plant)
+        self._S = _RightFactor(residual, self._is_square, samples.by_plant)
         S = self._S.matrix(tangent.busy)
         V = product(FB, S)
         self._scaling = Scaling(tangent, _lengths(U, V, S, samples.shares, tangent))
@@ -102,12 +83,8 @@ class Linearisation:
             self._scaling.metric,
         )
         self._dc_cost = None
-        if constraints.dc is not None:
+        if constraints.problem.dc is not None:
             self._dc_cost = tangent.input_gram(np.sqrt(samples.shares)[:, None, None] * U)
-
-    def solver(self, damping: float) -> Solver:
-        """Return the map from a slope to its Levenberg-Marquardt step."""
-        return self.curvature.solver(damping)
 
     def length(self, step: Array) -> float:
         """Return the squared length of a step, which damping penalises."""
@@ -118,8 +95,8 @@ class Linearisation:
         """Return the model after `step`, at the same nodes."""
         system, constant = self._tangent.matrices(self._scaling.spread(step))
         if self._dc_cost is not None:
-            system, constant = self._constraints.with_dc(system, constant, self._dc_cost)
-        return Point.of(Modal.of(system, constant), self._constraints, self._merit)
+            system, constant = self.point.constraints.with_dc(system, constant, self._dc_cost)
+        return Point(Modal.of(system, constant), self.point.constraints, self.point.power)
 
     def gain(self, trial: Point) -> float:
         """Return how much lower the squared merit is at `trial`."""
@@ -128,9 +105,9 @@ class Linearisation:
 
     def unforeseen(self, step: Array, trial: Point) -> Array:
         """Return the slope that comes of what the linear model did not foresee of `step`."""
-        samples, before, after = self._constraints.samples, self.point.residual, trial.residual
+        samples, before, after = self.point.samples, self.point.residual, trial.residual
         R = after.R
-        if not (self._is_square or self._merit.by_plant):
+        if not (self._is_square or samples.by_plant):
             # Each model has a square root of its own; express the new error in the old one.
             overlap = before.G @ adjoint(after.G) + samples.floor**2 * np.eye(R.shape[1])
             R = samples.weighted(
@@ -154,13 +131,8 @@ class Linearisation:
         """
         tangent, (outputs, inputs) = self._tangent, self.point.residual.G.shape[1:]
         directions = tangent.rom.order * outputs + tangent.height * inputs
-        if (
-            not self.error
-            or tangent.busy < inputs
-            or not self._constraints.samples.objective.is_plain
-        ):
-            return self.reachable_stationarity()
-        if la.eigvalsh(self.curvature.main)[-directions] > _LEAST_CURVATURE:
+        is_plain = self.error and tangent.busy == inputs and self.point.samples.objective.is_plain
+        if not is_plain or la.eigvalsh(self.curvature.main)[-directions] > _LEAST_CURVATURE:
             return self.reachable_stationarity()
         # The curvature squares the Jacobian's condition, and so hides its flattest directions.
         triangle = self._triangle()
@@ -169,10 +141,12 @@ class Linearisation:
         return float(min(la.norm(basis.T @ triangle[:, -1]) / self.error, 1))
 
     def reachable_stationarity(self) -> float:
-        """Return a quick lower bound on `stationarity`, from the directions that `solver` sees."""
+        """Return a quick lower bound on `stationarity`, from the directions that a step sees."""
         if not self.error:
             return 0.0
-        return float(min(np.sqrt(abs(self.slope @ self.solver(0)(self.slope))) / self.error, 1))
+        return float(
+            min(np.sqrt(abs(self.slope @ self.curvature.solver(0)(self.slope))) / self.error, 1)
+        )
 
     def _pulled_back(self, values: Array) -> Array:
         """Return the inner products of weighted values at the nodes with each ``-dR``."""
@@ -187,9 +161,7 @@ class Linearisation:
         for first in range(0, len(errors), count):
             *factors, R = (each[first : first + count] for each in (*self._factors, errors))
             new = np.c_[self._tangent.jacobian(*factors) * self._scaling.scale, R.ravel()]
-            rows = np.vstack([triangle, new.real, new.imag])
-            # The recursive QR is the quick one for so tall a matrix.
-            triangle = np.triu(la.lapack.dgeqrt(min(32, *rows.shape), rows)[0][:width])
+            triangle = real_triangle(np.vstack([triangle, new]))
         return triangle
 
 

@@ -13,13 +13,12 @@ from relmor.linalg.modal import Modal
 from relmor.linalg.triangular import Triangular
 from relmor.methods import bst
 from relmor.methods.optimal import tuning
-from relmor.methods.optimal.descent import Descent, Stage, descend
 from relmor.methods.optimal.recipe import Recipe, least_error
 from relmor.parallel.workers import Workers
 from relmor.search.exchange import exchanged
 from relmor.search.iteration import Run, twin_of
 from relmor.search.options import Options
-from relmor.search.runs import Budget, Outcome, Start, best_run, search, usual_starts, workers_for
+from relmor.search.runs import Budget, Outcome, Start, best_run, search, usual_starts
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class H2Recipe(Recipe):
         return tuning.LARGE_H2 if is_large else tuning.H2
 
     def solve(self, options: Options) -> Outcome:
-        with workers_for(self, self.problem, self.order, options) as workers:
+        with self.workers(options) as workers:
             iterated = self._iterated_starts(workers, options)
             first = [workers.submit(H2Recipe.followed, run, iterated) for run in iterated]
             budget, scout = self._budget(options, iterated), partial(workers.submit, H2Recipe.scout)
@@ -77,10 +76,6 @@ class H2Recipe(Recipe):
         """None is needed: the scouts end near enough to their minima to rank them."""
         return [*runs]
 
-    def descent(self, rom: Modal, stage: Stage, rival: float) -> tuple[Descent, float]:
-        result = descend(self.problem, rom, stage, rival)
-        return result, self.error(result.rom)
-
     def _iterated_starts(self, workers: Workers[Run], options: Options) -> list[Run]:
         def begun(starts: Iterable[Start | None]) -> list[Callable[[], Run]]:
             return [workers.submit(Recipe.iterated, *start) for start in starts if start]
@@ -120,7 +115,7 @@ class H2Recipe(Recipe):
         most = tuning.SECOND_SEARCH
         patience = most if self.problem.D.size == 1 else most // 2
         budget = Budget(self.problem.round_off, most, patience, tuning.LEAST_H2_GAIN)
-        with workers_for(self, self.problem, self.order, options) as workers:
+        with self.workers(options) as workers:
             scout = partial(workers.submit, H2Recipe.scout)
             runs = search(workers, [lambda: best], self.with_poles_moved, budget, options, scout)
             return best_run([best, self.winner(workers, runs, options)]), runs[1:]

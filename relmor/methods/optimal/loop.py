@@ -14,12 +14,12 @@ from relmor.control.loop_shaping import quick_design
 from relmor.errors import RelmorError
 from relmor.linalg.arrays import Array
 from relmor.linalg.modal import Modal
-from relmor.linalg.realization import Operator, Realization
+from relmor.linalg.realization import Operator
 from relmor.linalg.triangular import Triangular
 from relmor.methods.optimal import tuning
-from relmor.methods.optimal.descent import Descent, Stage, descend
+from relmor.methods.optimal.descent import Stage
 from relmor.methods.optimal.peak import PeakRecipe
-from relmor.methods.optimal.recipe import distinct_leaders, least_error
+from relmor.methods.optimal.recipe import Recipe, distinct_leaders, least_error
 from relmor.parallel.workers import Workers
 from relmor.plant.stand_in import diagonalised
 from relmor.search.iteration import Run
@@ -54,7 +54,7 @@ class LoopRecipe(PeakRecipe):
         """The shared loop can misjudge a model with other zeros, so more runs take part."""
         finalists = super().run_offs(workers, runs, options)
         least, starts = least_error(finalists), [] if options.initial else self.truncations()
-        others = [Run(origin, rom, self.measure(rom), False, (), 0) for origin, rom in starts]
+        others = [Run(origin, rom, self.measure(rom)) for origin, rom in starts]
         others = [run for run in others if run.error < tuning.TRUNCATION_WITHIN * least]
         if least == np.inf:
             others += distinct_leaders(runs, 8, 1e3, 0.01)
@@ -73,16 +73,17 @@ class LoopRecipe(PeakRecipe):
     def measure(self, rom: Modal) -> float:
         """Return the robust stability measure, with the weight of the model's own loop."""
         problem = for_loop(self.problem, rom)
-        return replace(self, problem=problem).error(rom) if problem else np.inf
+        return Recipe.error(replace(self, problem=problem), rom) if problem else np.inf
 
 
 class _OwnLoop(LoopRecipe):
     """Descends with the weight of the model's own loop, renewed at each stage."""
 
-    def descent(self, rom: Modal, stage: Stage, rival: float) -> tuple[Descent, float]:
-        result = descend(for_loop(self.problem, rom) or self.problem, rom, stage, rival)
-        error = self.measure(result.rom)
-        return result._replace(history=(*result.history[:-1], error)), error
+    def problem_for(self, rom: Modal) -> Problem:
+        return for_loop(self.problem, rom) or self.problem
+
+    def error(self, rom: Modal) -> float:
+        return self.measure(rom)
 
 
 @dataclass(frozen=True)
@@ -107,12 +108,10 @@ def for_loop(problem: Problem, rom: Modal | None) -> Problem | None:
 
     Without `rom`, the weight is that of any stable, minimum-phase model.
     """
-    crossover, size = problem.objective.crossover, len(problem.D)
+    crossover = problem.objective.crossover
     assert crossover
     if rom is None:
-        G = Block(
-            Realization(np.zeros((0, 0)), np.zeros((0, size)), np.zeros((size, 0))), np.eye(size)
-        )
+        G = Block.static(np.eye(len(problem.D)))
     else:
         G = Block(*problem.divisor(rom.realization()))
         # A slow zero of its own would lower the measure only by slowing the loop down.
@@ -120,7 +119,7 @@ def for_loop(problem: Problem, rom: Modal | None) -> Problem | None:
         if _slowest_unstable(problem.zeros(rom.realization())) < allowed:
             return None
     try:
-        return problem.changed(weigh=LoopWeight(G, quick_design(G, crossover).controller))
+        return replace(problem, weigh=LoopWeight(G, quick_design(G, crossover).controller))
     except RelmorError:
         return None
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,14 @@ import numpy as np
 from relmor.linalg.arrays import Array, squared_norms
 from relmor.linalg.modal import Modal
 from relmor.methods.optimal import tuning
-from relmor.methods.optimal.descent import Descent, Stage, descend
-from relmor.methods.optimal.gradient import Merit, Point
-from relmor.methods.optimal.measured_limits import Limits
+from relmor.methods.optimal.constraints import Limits
 from relmor.methods.optimal.recipe import Recipe, least_error
 from relmor.parallel.workers import Workers
 from relmor.search.iteration import Run
 from relmor.search.measured import MeasuredProblem
 from relmor.search.measured_starts import pruned, vector_fit
 from relmor.search.options import Options
-from relmor.search.runs import Budget, Outcome, Start, search
+from relmor.search.runs import Budget, Outcome, Start
 from relmor.search.starts import random_poles
 
 SEARCHED_SAMPLES, FINAL_SAMPLES = 1500, 16000
@@ -52,17 +49,14 @@ class MeasuredRecipe(Recipe):
 
     problem: Any
     """A `MeasuredProblem`."""
+    limits = Limits
 
     @property
     def stages(self) -> tuning.Stages:
         return tuning.PEAK if self.problem.norm == "hinf" else tuning.CONSTRAINED_H2
 
-    def solve(self, options: Options) -> Outcome:
-        with Workers[Run](self) as workers:
-            scout = partial(workers.submit, type(self).scout)
-            first = [scout(origin, rom, []) for origin, rom in self.starts(options)]
-            runs = search(workers, first, self.exchange, self.budget(options), options, scout)
-            return Outcome.of(self.winner(workers, runs, options), runs)
+    def workers(self, options: Options) -> Workers[Run]:
+        return Workers(self)
 
     def starts(self, options: Options) -> list[Start]:
         """Every other start has half as many poles again, of which the best are kept."""
@@ -88,7 +82,7 @@ class MeasuredRecipe(Recipe):
         return Budget(self.problem.round_off, most, patience, tuning.LEAST_GAIN)
 
     def scout(self, origin: str, start: Modal, known: Sequence[Run]) -> Run:
-        run = Run(origin, start, np.inf, False, (), 0)
+        run = Run(origin, start)
         with suppress(np.linalg.LinAlgError):
             if not start.left.size:
                 steps = _EXCHANGE_STEPS if origin == "exchange" else _START_STEPS
@@ -98,18 +92,6 @@ class MeasuredRecipe(Recipe):
             run = replace(run, rom=start)
             return self.descended(run, self.stages.scout, least_error(known), tuning.SCOUT_CUTOFFS)
         return run
-
-    def descent(self, rom: Modal, stage: Stage, rival: float) -> tuple[Descent, float]:
-        stage = stage._replace(merit=Merit(stage.merit.power, self.problem.by_plant))
-        result = descend(self.problem, rom, stage, rival, Limits)
-        error = self.error(result.rom)
-        return result._replace(history=(*result.history[:-1], error)), error
-
-    def error(self, rom: Modal) -> float:
-        merit = Merit(self.problem.objective.power, self.problem.by_plant)
-        point = Point.of(rom, Limits.of(self.problem, self.problem.guarded), merit)
-        penalty = min(point.penalty, 10 + np.log1p(point.penalty))  # or it could overflow
-        return float(point.error * np.exp(penalty)) if point.score < np.inf else np.inf
 
 
 def bare(poles: Array) -> Modal:

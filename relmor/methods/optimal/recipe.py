@@ -16,8 +16,8 @@ from relmor.methods.bt import stable_leading
 from relmor.methods.irhmora import Multiplicative
 from relmor.methods.optimal import tuning
 from relmor.methods.optimal.constraints import Constraints
-from relmor.methods.optimal.descent import Descent, Stage, descend
-from relmor.methods.optimal.gradient import Merit, Point
+from relmor.methods.optimal.descent import Stage, descend
+from relmor.methods.optimal.gradient import Point
 from relmor.methods.optimal.weighted_starts import Truncation
 from relmor.parallel.workers import Workers
 from relmor.search.exchange import gently_exchanged
@@ -39,6 +39,7 @@ class Recipe:
     problem: Problem
     order: int
     step_limit: int
+    limits = Constraints
 
     def __call__(self, step: Callable[..., Run], *arguments: Any) -> Run:
         with np.errstate(all="ignore"):
@@ -51,11 +52,15 @@ class Recipe:
 
     def solve(self, options: Options) -> Outcome:
         """Return the best model that the search finds."""
-        with workers_for(self, self.problem, self.order, options) as workers:
+        with self.workers(options) as workers:
             scout = partial(workers.submit, type(self).scout)
             first = [scout(origin, rom, []) for origin, rom in self.starts(options)]
             runs = search(workers, first, self.exchange, self.budget(options), options, scout)
             return Outcome.of(self.winner(workers, runs, options), runs)
+
+    def workers(self, options: Options) -> Workers[Run]:
+        """Return those of one search."""
+        return workers_for(self, self.problem, self.order, options)
 
     def starts(self, options: Options) -> list[Start]:
         """Return the first models. Weighted truncations lead to more minima than random ones."""
@@ -117,9 +122,8 @@ class Recipe:
         if objective.is_discrete and not objective.band and origin == "exchange":
             is_far = self.error(start) > tuning.SCOUT_CUTOFFS[0] * least
         rom = self.iterated(origin, start.mirrored()).rom if is_far else start
-        rom = rom.damped(Constraints.of(self.problem, self.problem.grid).least_damping)
-        run = Run(origin, rom, np.inf, False, (), 0)
-        return self.descended(run, self.stages.scout, least, tuning.SCOUT_CUTOFFS)
+        rom = rom.damped(Constraints(self.problem, self.problem.grid).least_damping)
+        return self.descended(Run(origin, rom), self.stages.scout, least, tuning.SCOUT_CUTOFFS)
 
     def winner(self, workers: Workers[Run], runs: Sequence[Run], options: Options) -> Run:
         """Return the best of `runs`, converged."""
@@ -146,8 +150,8 @@ class Recipe:
         rom, history, converged = run.rom, run.history[: run.best_step + 1], False
         for number, stage in enumerate(stages):
             stage = stage._replace(max_steps=min(stage.max_steps, self.step_limit))
-            (rom, errors, converged), error = self.descent(rom, stage, rival)
-            history += errors
+            rom, errors, converged = descend(self.problem_for(rom), rom, stage, rival, self.limits)
+            history = (*(history + errors)[:-1], error := self.error(rom))
             if error <= run.error:
                 step = len(history) - 1
                 run = replace(run, rom=rom, error=error, history=history, best_step=step)
@@ -155,17 +159,15 @@ class Recipe:
                 break
         return replace(run, converged=converged)
 
-    def descent(self, rom: Modal, stage: Stage, rival: float) -> tuple[Descent, float]:
-        """Return one descent, whose history ends with the objective's value; and that value."""
-        result = descend(self.problem, rom, stage, rival)
-        error = self.error(result.rom)
-        return result._replace(history=(*result.history[:-1], error)), error
+    def problem_for(self, rom: Modal) -> Problem:
+        """Return the problem on which a stage descends from `rom`."""
+        return self.problem
 
     def error(self, rom: Modal) -> float:
         """Return the objective's value, times the factor by which it penalises any excess."""
         try:
-            constraints = Constraints.of(self.problem, self.problem.samples_for(rom))
-            point = Point.of(rom, constraints, Merit(self.problem.objective.power))
+            constraints = self.limits(self.problem, self.problem.samples_for(rom))
+            point = Point(rom, constraints, self.problem.objective.power)
         except np.linalg.LinAlgError:
             return np.inf
         # Beyond a large penalty, only the order of the runs matters.

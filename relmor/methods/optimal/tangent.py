@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg as la
 
 from relmor.frequency.samples import product
-from relmor.linalg.arrays import Array, adjoint
+from relmor.linalg.arrays import Array, adjoint, real_rows
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
 
@@ -65,6 +65,17 @@ class Tangent:
         v = rom.resolvent(s.T, self.B @ right.T).T
         return (np.hstack([u, left])[:, self.rows] * np.hstack([v, right])[:, self.columns]).real
 
+    def pole_derivatives(self) -> Array:
+        """Return how each entry of a step moves each pole; a pair's block is [[a, -b], [b, a]]."""
+        rom, rows, columns = self.rom, self.rows, self.columns
+        mode = np.repeat(np.arange(len(rom.poles)), 1 + rom.pairs)
+        entries = np.flatnonzero(np.maximum(rows, columns) < rom.order)
+        entries = entries[mode[rows[entries]] == mode[columns[entries]]]
+        owners, below = mode[rows[entries]], rows[entries] - columns[entries]
+        moves = np.zeros((len(rom.poles), len(rows)), complex)
+        moves[owners, entries] = np.where(below, 1j * below, 1) / (1 + rom.pairs[owners])
+        return moves
+
     def pulled_back(self, U: Array, FB: Array, R: Array) -> Array:
         """Return the inner product of R with ``U X [FB; I]``, for each entry of the step."""
         R = R if self.rotation is None else R @ self.rotation
@@ -94,7 +105,7 @@ class Tangent:
         for first in range(0, len(U), count):
             chunk = (each[first : first + count] for each in (U, FB, right))
             if is_small:
-                J = _stacked(self.jacobian(*chunk))
+                J = real_rows(self.jacobian(*chunk))
                 gram += J.T @ J
             else:
                 self._add_kronecker_products(gram, *chunk)
@@ -102,7 +113,7 @@ class Tangent:
 
     def input_gram(self, U: Array) -> Array:
         """Return the Gram matrix of one column of dBr and dDr."""
-        J = _stacked(U[:, :, : self.height].reshape(-1, self.height))
+        J = real_rows(U[:, :, : self.height].reshape(-1, self.height))
         return J.T @ J
 
     def matrices(self, X: Array) -> tuple[Realization, Array]:
@@ -205,15 +216,11 @@ class Scaling:
         return X
 
 
-def _stacked(J: Array) -> Array:
-    return np.concatenate([J.real, J.imag])
-
-
 def _summed_outer(first: Array, second: Array) -> Array:
     """Return the real part of the sum, over the nodes, of the outer products."""
     if np.isrealobj(first):
         return np.tensordot(first, second.real, (0, 0))
-    return np.tensordot(_stacked(first.conj()), _stacked(second), (0, 0))
+    return np.tensordot(real_rows(first.conj()), real_rows(second), (0, 0))
 
 
 def _entries_of_A(rom: Modal) -> tuple[Array, Array, Array]:

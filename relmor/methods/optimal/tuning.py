@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 from relmor.methods.optimal.descent import Stage
-from relmor.methods.optimal.gradient import Merit
 
 _UNLIMITED = 10**9  # the caller's `max_steps` is then the limit
 
@@ -41,11 +40,11 @@ CONSTRAINED_H2 = Stages(
 )
 # A low p is smooth enough for long steps; the 1024-norm of 1,000 samples is within 1% of the peak.
 PEAK = Stages(
-    [Stage(steps, 5e-2, 1e-2, 3, Merit(p), 1e-2) for steps, p in ((6, 4), (8, 16), (8, 64))],
-    [Stage(40, 1e-2, 2e-4, 4, Merit(p), 1e-2) for p in (32, 128)],
-    [Stage(_UNLIMITED, 1e-3, 2e-4, 6, Merit(p), 1e-2) for p in (256, 1024)],
+    [Stage(steps, 5e-2, 1e-2, 3, p, 1e-2) for steps, p in ((6, 4), (8, 16), (8, 64))],
+    [Stage(40, 1e-2, 2e-4, 4, p, 1e-2) for p in (32, 128)],
+    [Stage(_UNLIMITED, 1e-3, 2e-4, 6, p, 1e-2) for p in (256, 1024)],
 )
-TOWARDS_PEAK = [Stage(_UNLIMITED, 1e-3, 5e-4, 4, Merit(p), 1e-2) for p in (3, 6, 16, 64, 256)]
+TOWARDS_PEAK = [Stage(_UNLIMITED, 1e-3, 5e-4, 4, p, 1e-2) for p in (3, 6, 16, 64, 256)]
 MEAN_FOR_PEAK = 1.75
 """How far the mean error may rise for a lower peak. A lag's least peak needs less; a lightly damped
 structure's takes far more, and leaves a step response tens of per cent off."""

@@ -15,8 +15,8 @@ from relmor.linalg.lyapunov import balance
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Operator, Realization
 from relmor.methods.bst import relatively_balanced
-from relmor.methods.optimal.hankel_norm import hankel_norm_start
 from relmor.plant.stand_in import diagonalised
+from relmor.search.exchange import refitted
 from relmor.search.problem import Problem
 
 _NEGLIGIBLE_STATE = 1e-3  # of the first stochastic singular value that the order drops
@@ -50,7 +50,7 @@ class Truncation:
     ) -> Modal | None:
         """Truncate with the objective's weight times `emphasis`, which may weigh the inputs too.
 
-        With the `level` of `hankel_norm_start`, approximate in the Hankel norm instead.
+        With the `level` of `_hankel_norm_start`, approximate in the Hankel norm instead.
         """
         grid, model = self._grid, self._model
         root = np.sqrt(np.gradient(self.omega))[:, None, None]
@@ -62,16 +62,15 @@ class Truncation:
             S = self._factor(root * emphasis**both_sides * B, False)
             balanced, values = balance(system, S, self._factor(model.C.T @ left, True))
             if level is not None:
-                return hankel_norm_start(self._problem.grid, balanced, values, self._order, level)
+                return self._hankel_norm_start(balanced, values, level)
             rom = balanced.leading(self._order)
             return Modal.of(rom).mirrored() if rom.order == self._order else None
         return None
 
     def in_hankel_norm(self, level: float) -> Modal | None:
-        """Return the `hankel_norm_start` of the plant's stochastically balanced form."""
+        """Return the `_hankel_norm_start` of the plant's stochastically balanced form."""
         with suppress(RelmorError, np.linalg.LinAlgError), np.errstate(all="ignore"):
-            balanced, values = relatively_balanced(self._problem)
-            return hankel_norm_start(self._problem.grid, balanced, values, self._order, level)
+            return self._hankel_norm_start(*relatively_balanced(self._problem), level)
         return None
 
     def in_band(self) -> list[Modal | None]:
@@ -87,6 +86,25 @@ class Truncation:
         emphasis = np.exp(np.interp(np.log(omega), knots, rng.normal(0, _WANDER, len(knots))))
         emphasis *= np.where(self._grid.objective.covers(omega), 1, rng.choice(_OUTSIDE_BAND))
         return emphasis, rng.random() < 0.5
+
+    def _hankel_norm_start(
+        self, balanced: Realization, values: Array, level: float
+    ) -> Modal | None:
+        """Return the stable part of Glover's (1984) central solution, fitted to the plant.
+
+        `level` places its bound between the first value dropped (0) and the last kept (1).
+        """
+        order, grid = self._order, self._problem.grid
+        if order >= balanced.order:
+            return None
+        count = min(balanced.order, int((values > _NEGLIGIBLE_STATE / 10 * values[order]).sum()))
+        (A, B, C), sigma = balanced.leading(count), values[:count, None]
+        bound = values[order] + level * (values[order - 1] - values[order])
+        gaps = sigma**2 - bound**2
+        A = (bound**2 * A.T + sigma * A * sigma.T) / gaps
+        modes = Modal.of(Realization(A, sigma * B / gaps, C * sigma.T))
+        stable = modes.only(modes.poles.real < 0)
+        return refitted(grid, stable, grid.stable) if stable.order == order else None
 
     def _factor(self, columns: Array, transpose: bool) -> Array:
         """Return a square root of the Gramian whose right-hand sides at the nodes are given."""
