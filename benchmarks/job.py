@@ -12,10 +12,10 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
+from heat import heat_model
 from stopwatch import measured
 
 import relmor
-from relmor.io.heat import heat_model
 
 STEPS = 50
 

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
+from heat import heat_model
 from stopwatch import measured
 from threadpoolctl import threadpool_limits
 
 import relmor
 import relmor.reduction.entry
-from relmor.io.heat import heat_model
 from relmor.linalg.lu import LU
 from relmor.render.plot import BACKDROP, Plot, drawing, look
 

@@ -4,39 +4,24 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from relmor.analysis.norms import relative_error
-    from relmor.control.loop_shaping import loop_shape
-    from relmor.control.robustness import robust_stability
-    from relmor.design.entry import design_controller
-    from relmor.design.fixed_order.shrinking import reduce_controller
-    from relmor.design.margins import loop_margins
-    from relmor.design.refusals import NoController
-    from relmor.errors import AccuracyWarning, ConvergenceWarning, RelmorError
-    from relmor.frequency.relative import Floor
-    from relmor.io.loading import load, save
-    from relmor.methods.irhmora import iterate
-    from relmor.reduction.entry import reduce
-    from relmor.systems.system import System
+    from relmor.analysis.norms import relative_error as relative_error
+    from relmor.control.loop_shaping import loop_shape as loop_shape
+    from relmor.control.robustness import robust_stability as robust_stability
+    from relmor.design.entry import design_controller as design_controller
+    from relmor.design.fixed_order.shrinking import reduce_controller as reduce_controller
+    from relmor.design.margins import loop_margins as loop_margins
+    from relmor.design.refusals import NoController as NoController
+    from relmor.errors import AccuracyWarning as AccuracyWarning
+    from relmor.errors import ConvergenceWarning as ConvergenceWarning
+    from relmor.errors import RelmorError as RelmorError
+    from relmor.frequency.relative import Floor as Floor
+    from relmor.io.loading import load as load
+    from relmor.io.loading import save as save
+    from relmor.methods.irhmora import iterate as iterate
+    from relmor.reduction.entry import reduce as reduce
+    from relmor.systems.system import System as System
 
 __version__ = "0.3.0"
-__all__ = [
-    "AccuracyWarning",
-    "ConvergenceWarning",
-    "Floor",
-    "NoController",
-    "RelmorError",
-    "System",
-    "design_controller",
-    "iterate",
-    "load",
-    "loop_margins",
-    "loop_shape",
-    "reduce",
-    "reduce_controller",
-    "relative_error",
-    "robust_stability",
-    "save",
-]
 
 # Imported on first use: planning the workflow and `relmor --help` need no numerical library.
 _HOMES = {
@@ -57,6 +42,7 @@ _HOMES = {
     "robust_stability": "control.robustness",
     "save": "io.loading",
 }
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

@@ -79,7 +79,7 @@ def _reflect(block: Block, chosen: Array, margin: float) -> tuple[Block, Block]:
     """
     (A, B, C), identity, count = block.system, np.eye(len(block.D)), int(chosen.sum())
     if not count:
-        return Block(block.system.leading(0)._replace(B=identity[:0]), identity), block
+        return Block.static(identity), block
     T, Q, *_, failed = la.lapack.dtrsen(chosen, A, np.eye(len(A)), job="N")
     if failed:
         raise la.LinAlgError("stable and unstable modes lie too close together")

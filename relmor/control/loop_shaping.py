@@ -266,7 +266,7 @@ class _Target:
     def design(self, eps: float, check_without_eps: bool) -> LoopDesign:
         """Design for the plant with `eps`, and check the loop around the matrices as given."""
         given = Block.of_system(self.plant)
-        nominal = Block(self.parts.stable.plus(self.parts.kept), regularised(given.D, eps))
+        nominal = Block(self.parts.whole, regularised(given.D, eps))
         uses_eps, poles = not np.array_equal(nominal.D, given.D), schur_poles(nominal.system.A)
         try:
             K, gamma_min, gamma = target_design(nominal, self.crossover, self.factor, checked=True)

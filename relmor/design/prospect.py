@@ -10,7 +10,6 @@ from relmor.errors import RelmorError
 from relmor.frequency.peak import peak_gain, singular_values
 from relmor.frequency.quadrature import Panels
 from relmor.frequency.relative import regularised
-from relmor.linalg.realization import Realization
 from relmor.plant.refinement import stand_in_for
 from relmor.plant.stand_in import StandIn
 from relmor.systems.blocks import Block, control_sensitivity
@@ -81,8 +80,7 @@ def _guess_eps(stand_in: StandIn, crossover: float) -> float:
     decades = np.log10(abs(poles[poles != 0]).min(initial=crossover) / crossover)
     # The offset keeps the grid off undamped poles and zeros at round frequencies.
     omega = crossover * 10 ** np.arange(2.013, decades - 2, -0.05)
-    unity = Block(Realization(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0))), np.eye(1))
-    L = quick_design(unity, crossover).controller.response(1j * omega).ravel()
+    L = quick_design(Block.static(np.eye(1)), crossover).controller.response(1j * omega).ravel()
     T = abs(L / (1 + L))
     gains = singular_values(stand_in.response(omega) + stand_in.D)[:, -1]
     return float(f"{_EPS_SHARE * (gains / T)[T > _EPS_SHARE].min():.3g}")

@@ -33,6 +33,11 @@ def squared_norms(stack: Array) -> Array:
     return (stack.real**2 + stack.imag**2).sum(axis=(-2, -1))
 
 
+def nonzero(sizes: Array) -> Array:
+    """Return sizes to divide by: what has none keeps its scale."""
+    return np.where(sizes > 0, sizes, 1)
+
+
 def real_rows(columns: Array) -> Array:
     """Return real columns whose products are the real parts of these columns' inner products."""
     return np.concatenate([columns.real, columns.imag])

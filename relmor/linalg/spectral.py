@@ -80,9 +80,7 @@ def _square_factor(system: Realization, D: Array) -> tuple[SpectralFactor, Schur
 
 
 def spectral_zeros(system: Realization, D: Array) -> Array:
-    """Return the points where ``system + D`` loses rank, or their mirror images."""
-    if D.shape[0] > D.shape[1]:
-        system, D = system.transposed(), D.T
+    """Return the points where a square or wide ``system + D`` loses rank, or their mirrors."""
     A, B, C = system
     if D.shape[0] == D.shape[1]:
         return np.linalg.eigvals(A - B @ np.linalg.solve(D, C))

@@ -15,7 +15,7 @@ _SPAN = 1e-9  # of the fastest zero: an eigenvalue above this keeps six digits
 
 
 def zeros_on_every_scale(system: Realization, D: Array) -> Array:
-    """Return the points where ``system + D`` loses rank, or their mirror images; some twice.
+    """Return the `spectral_zeros`, some of them twice.
 
     Zeros far below the fastest are lost in its round-off. They are found again as eigenvalues of
     the inverse system matrix, shifted to their scale.
@@ -36,8 +36,6 @@ def zeros_on_every_scale(system: Realization, D: Array) -> Array:
 
 def _inverse_dynamics(system: Realization, D: Array, shift: float) -> Array:
     """Return ``(shift I - Z)^-1``, where the eigenvalues of Z are the zeros, without forming Z."""
-    if D.shape[0] > D.shape[1]:
-        system, D = system.transposed(), D.T
     A, B, C = system
     if D.shape[0] < D.shape[1]:  # the square system G(s) G(-s)'
         A = np.block([[A, B @ B.T], [np.zeros_like(A), -A.T]])

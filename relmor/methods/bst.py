@@ -17,7 +17,6 @@ from relmor.methods.bt import controllability, stable_leading
 from relmor.search.options import Options
 from relmor.search.problem import Problem
 from relmor.search.runs import Outcome
-from relmor.systems.register import balancing_bases
 
 # A kept pole on the axis has no mirror image. It first moves right by this share of the distance
 # between the axis and the nearest stable pole, which hardly changes the gain at the stable poles.
@@ -60,8 +59,7 @@ def stochastically_balanced(problem: Problem) -> tuple[Realization, Array]:
 
     def compute() -> tuple[Realization, Array]:
         if register := problem.stand_in.register:  # an FIR filter is balanced from its taps
-            phase = register.phase_taps(problem.floor)
-            V, W, values = balancing_bases(phase, problem.stand_in.filter_states)
+            V, W, values = register.stochastic_bases(problem.floor)
             return register.projected(V, W), values
         return _balanced(problem, problem.stand_in.stable)
 

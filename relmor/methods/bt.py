@@ -13,7 +13,7 @@ from relmor.search.options import Options
 from relmor.search.problem import Problem
 from relmor.search.runs import Outcome
 from relmor.systems.bilinear import to_continuous, to_discrete
-from relmor.systems.register import balancing_bases
+from relmor.systems.transfer.plane import margins
 
 
 def solve(problem: Problem, order: int, options: Options) -> Outcome:
@@ -22,21 +22,17 @@ def solve(problem: Problem, order: int, options: Options) -> Outcome:
     if not problem.stand_in.dt:
         return Outcome(stable_leading(system, order))
     if register := problem.stand_in.register:
-        V, W, _ = _filter_bases(problem)
-        discrete, D = register.in_discrete_time(V, W)
+        discrete, D = register.in_discrete_time(*register.hankel_bases[:2])
     else:
         discrete, D = to_discrete(system)
-    rom = discrete.leading(order)
-    while rom.order and abs(np.linalg.eigvals(rom.A)).max() >= 1:  # the last states are round-off
-        rom = rom.leading(rom.order - 1)
-    image, constant = to_continuous(rom)
+    image, constant = to_continuous(stable_leading(discrete, order, is_discrete=True))
     return Outcome(image, D + constant)
 
 
 def hankel_balanced(problem: Problem) -> tuple[Realization, Array]:
     """Return the plant's stable part, balanced, and its Hankel singular values."""
     if register := problem.stand_in.register:
-        V, W, values = _filter_bases(problem)
+        V, W, values = register.hankel_bases
         return register.projected(V, W), values
 
     def compute() -> tuple[Realization, Array]:
@@ -53,16 +49,9 @@ def controllability(problem: Problem) -> Array:
     return problem.once("controllability", lambda: controllability_factor(A, B))
 
 
-def stable_leading(system: Realization, order: int) -> Realization:
+def stable_leading(system: Realization, order: int, is_discrete: bool = False) -> Realization:
     """Keep `order` states of a balanced realisation, or fewer if the last ones are round-off."""
     rom = system.leading(order)
-    while rom.order and np.linalg.eigvals(rom.A).real.max() >= 0:
+    while rom.order and margins(np.linalg.eigvals(rom.A), is_discrete).min() <= 0:
         rom = rom.leading(rom.order - 1)
     return rom
-
-
-def _filter_bases(problem: Problem) -> tuple[Array, Array, Array]:
-    """Return the bases that balance an FIR filter, and its Hankel singular values."""
-    register, states = problem.stand_in.register, problem.stand_in.filter_states
-    assert register
-    return problem.once("hankel bases", lambda: balancing_bases(register.taps, states))

@@ -11,13 +11,19 @@ from relmor.frequency.quadrature import Rule
 from relmor.linalg.arrays import Array
 from relmor.linalg.lu import LU
 from relmor.linalg.realization import Realization
-from relmor.linalg.triangular import Triangular, schur_form
+from relmor.linalg.triangular import schur_form
 from relmor.plant.splitting.check import distance
 from relmor.plant.splitting.circle import split_at_circle
 from relmor.plant.splitting.direct import DirectSolver
-from relmor.plant.stand_in import SAME_KEPT_PART, Discrepancy, StandIn, Unmapped, diagonalised
+from relmor.plant.stand_in import (
+    SAME_KEPT_PART,
+    Discrepancy,
+    StandIn,
+    Unmapped,
+    quickest,
+)
 from relmor.systems.bilinear import to_continuous, z_of
-from relmor.systems.register import ShiftRegister, balancing_bases
+from relmor.systems.register import ShiftRegister
 from relmor.systems.system import System
 from relmor.systems.transfer.plane import check_points
 
@@ -47,17 +53,16 @@ def filter_stand_in(plant: System, order: int) -> StandIn:
 
     def build() -> StandIn:
         assert plant.taps is not None
-        register = ShiftRegister(plant.taps)
-        V, W, _ = bases = balancing_bases(plant.taps, states)
+        register = ShiftRegister(plant.taps, states)
+        V, W, _ = register.hankel_bases
         stable = schur_form(register.projected(V, W))
         while stable.order and np.diag(stable.A).max() >= 0:  # the last states are round-off
             V, W = V[:, :-1], W[:, :-1]
             stable = schur_form(register.projected(V, W))
-        model = diagonalised(stable) or Triangular(stable)
-        result = StandIn(stable, stable.leading(0), register.D, model, stable.leading(0))
-        result = replace(result, dt=plant.dt, register=register, filter_states=states)
-        result.cache.once("hankel bases", lambda: bases)
-        return result
+        none, model = stable.leading(0), quickest(stable)
+        return StandIn(
+            stable, none, none, D=register.D, model=model, dt=plant.dt, register=register
+        )
 
     return plant.cache.once(("filter", states), build)
 

@@ -21,12 +21,12 @@ def notches(stand_in: StandIn, D: Array, floor: float = 0.0) -> Array:
 
     Of a small model, or one with a zero on the axis, they are the zeros themselves.
     """
-    if stand_in.dt:
-        return stand_in.zeros(D, floor)
+    if stand_in.register:
+        return stand_in.register.notches(floor)
 
     def find() -> Array:
         whole = stand_in.whole
-        is_large = whole.order > _LARGEST_BY_EIGENVALUES
+        is_large = whole.order > _LARGEST_BY_EIGENVALUES and not stand_in.dt
         if is_large and (points := _from_samples(stand_in, D, floor)) is not None:
             return points
         wide = (whole.transposed(), D.T) if len(D) > D.shape[1] else (whole, D)

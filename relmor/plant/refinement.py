@@ -12,6 +12,7 @@ import scipy.linalg as la
 from relmor.linalg.arrays import Array, dense
 from relmor.linalg.decomposition import fastest_rate
 from relmor.linalg.realization import Realization
+from relmor.linalg.triangular import Triangular
 from relmor.plant.discrete import (
     discrepancy_on_circle,
     filter_stand_in,
@@ -164,9 +165,8 @@ def _decomposed(model: System) -> StandIn:
         pencil, solver = model.pencil, direct_solver(model)
         system = pencil.realization()
         check = Check(solver, pencil.D, fastest_rate(system))
-        exact = StandIn.of(
-            split(system, check, None if model.E is None else pencil.solve_realized), pencil.D
-        )
+        parts = split(system, check, None if model.E is None else pencil.solve_realized)
+        exact = StandIn(**vars(parts), D=pencil.D, model=Triangular(parts.stable))
         points = check.points(exact.singularities)
         return exact.compared(points, exact.missed(points, *solver.sample(points)))
 

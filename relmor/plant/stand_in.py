@@ -3,7 +3,7 @@
 It lives on the imaginary axis. A sampled plant gets there by ``s = (z - 1) / (z + 1)``.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,7 +18,6 @@ from relmor.frequency.samples import p_norm
 from relmor.linalg.arrays import Array, squared_norms
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Operator, Realization
-from relmor.linalg.spectral import spectral_zeros, with_floor
 from relmor.linalg.triangular import Triangular, schur_poles
 from relmor.plant.splitting.check import UNDAMPED_ZONE, distance, placement_error, relative_size
 from relmor.plant.splitting.parts import Parts
@@ -65,22 +64,13 @@ class Unmapped(NamedTuple):
     """`StandIn.D`, likewise."""
 
 
-@dataclass(frozen=True, eq=False)
-class StandIn:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StandIn(Parts):
     """The plant as ``stable + kept + D``, each part in real Schur form."""
 
-    stable: Realization
-    kept: Realization
-    """The poles that are not stable, which every reduced model keeps."""
     D: Array
     model: Modal | Triangular
     """The stable part, ready for shifted solves."""
-    spurious: Realization
-    """Unstable poles that a projection made. They are no part of the response."""
-    hidden: int = 0
-    """How many poles that are not stable were removed because input or output misses them."""
-    on_axis: Array = field(default_factory=lambda: np.zeros(0, complex))
-    """The poles on the imaginary axis, whether kept or removed."""
     discrepancy: Discrepancy | None = None
     """None if the stand-in has not been compared with the plant."""
     is_surrogate: bool = False
@@ -90,14 +80,6 @@ class StandIn:
     unmapped: Unmapped | None = None
     register: ShiftRegister | None = None
     """An FIR filter itself. `stable` is then a truncation of it, which only gives starts."""
-    filter_states: int = 0
-    """How many of a filter's states to balance."""
-
-    @classmethod
-    def of(cls, parts: Parts, D: Array, model: Modal | Triangular | None = None) -> "StandIn":
-        """Return the stand-in for a split model; without `model`, in its accurate Schur form."""
-        stable, kept, spurious, hidden, on_axis = parts
-        return cls(stable, kept, D, model or Triangular(stable), spurious, hidden, on_axis)
 
     @property
     def operator(self) -> Operator:
@@ -132,11 +114,6 @@ class StandIn:
         """Roughly the H2 norm of the stable part."""
         rule = self.check_rule()
         return rule.norm(self.model.response(1j * rule.omega))
-
-    @property
-    def whole(self) -> Realization:
-        """The stable and the kept part together."""
-        return self.stable.plus(self.kept)
 
     def response(self, omega: Array) -> Array:
         """Return the strictly proper part of the frequency response."""
@@ -181,15 +158,6 @@ class StandIn:
             return self.kept_model.response(s) - self._kept_at_infinity
         outside, kept = self._unmapped_models
         return kept.response(s) - self._kept_at_infinity + outside.response(z_of(s))
-
-    def zeros(self, D: Array, floor: float) -> Array:
-        """Return the zeros of ``[H, floor I]`` with this D; of a filter, the sharp ones."""
-        if self.register:
-            return self.register.notches(floor)
-        whole, D = (self.whole.transposed(), D.T) if len(D) > D.shape[1] else (self.whole, D)
-        return self.cache.once(
-            ("zeros of", D.tobytes(), floor), lambda: spectral_zeros(*with_floor(whole, D, floor))
-        )
 
     def transposed(self) -> "StandIn":
         """Return the stand-in of the transposed plant, for the methods alone."""
@@ -321,3 +289,8 @@ def diagonalised(system: Realization) -> Modal | None:
     # Residues a million times larger than B and C would cancel, and take six digits with them.
     cancels = not residues <= 1e6 * np.linalg.norm(system.B) * np.linalg.norm(system.C)
     return None if cancels else modal
+
+
+def quickest(system: Realization) -> Modal | Triangular:
+    """Return the form with the cheapest shifted solves that keeps the digits."""
+    return diagonalised(system) or Triangular(system)

@@ -14,7 +14,7 @@ from relmor.plant.krylov import KrylovSpace
 from relmor.plant.splitting.check import Check, distance
 from relmor.plant.splitting.direct import DirectSolver
 from relmor.plant.splitting.parts import split_schur_form
-from relmor.plant.stand_in import VISIBLE, Discrepancy, StandIn, diagonalised
+from relmor.plant.stand_in import VISIBLE, Discrepancy, StandIn, quickest
 from relmor.systems.descriptor.pencil import Pencil
 
 _FIRST_SHIFTS = np.geomspace(1e-6, 10, 5)  # times the spectral radius
@@ -91,9 +91,8 @@ def surrogates(pencil: Pencil, solver: DirectSolver) -> Iterator[StandIn]:
 
 def _project(space: KrylovSpace, check: Check, probed: Array) -> StandIn:
     form = schur_form(equilibrate(space.projection()))
-    parts, D = split_schur_form(form, check, lambda poles: ~_is_near(poles, probed)), check.D
-    model = diagonalised(parts.stable) or Triangular(parts.stable)
-    return replace(StandIn.of(parts, D, model), is_surrogate=True)
+    parts = split_schur_form(form, check, lambda poles: ~_is_near(poles, probed))
+    return StandIn(**vars(parts), D=check.D, model=quickest(parts.stable), is_surrogate=True)
 
 
 def _persistent_unstable_poles(latest: StandIn, previous: StandIn) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg as la
 
 from relmor.frequency.samples import Samples, product
-from relmor.linalg.arrays import Array, real_triangle, squared_norms
+from relmor.linalg.arrays import Array, nonzero, real_triangle, squared_norms
 from relmor.linalg.modal import Modal
 from relmor.search.measured import MeasuredProblem
 
@@ -129,7 +129,6 @@ def _solved(basis: Array, wanted: Array) -> Array:
 
 
 def _pseudo_inverse(basis: Array) -> Array:
-    lengths = np.linalg.norm(basis, axis=0)
-    lengths[lengths == 0] = 1
+    lengths = nonzero(np.linalg.norm(basis, axis=0))
     Q, R = np.linalg.qr(np.vstack([basis / lengths, _RIDGE * np.eye(len(lengths))]))
     return np.linalg.solve(R, Q[: len(basis)].T) / lengths[:, None]

@@ -99,17 +99,12 @@ def _supplied(problem: Problem, initial: System, order: int, rng: np.random.Gene
     model, constant = equilibrate(initial.pencil.realization()), 0 * problem.D
     if initial.dt or problem.stand_in.kept.order:
         given = exact_stand_in(initial)
-        model, constant = (
-            given.stable,
-            (given.D - problem.stand_in.D) * bool(initial.dt),
-        )
+        model, constant = given.stable, (given.D - problem.stand_in.D) * bool(initial.dt)
     if model.order < order:
         raise RelmorError(f"the initial model needs {order} stable poles, and has {model.order}")
     nudge = 1e-7 * np.linalg.norm(model.A) * rng.standard_normal(model.A.shape)
     modes = diagonalised(model) or Modal.of(model._replace(A=model.A + nudge))
     modes = replace(modes, constant=constant)
-    return (
-        modes
-        if modes.order == order
-        else _dominant(modes.mirrored(), _invertible_D(problem), order)
-    )
+    if modes.order == order:
+        return modes
+    return _dominant(modes.mirrored(), _invertible_D(problem), order)

@@ -25,22 +25,28 @@ _LONG_OVERSAMPLING, _NEIGHBOURS = 8, np.arange(-7, 9)
 
 
 class ShiftRegister:
-    """The image ``C (sI - A)^-1 B + D`` of ``taps[0] + taps[1] / z + ...``."""
+    """The image ``C (sI - A)^-1 B + D`` of ``taps[0] + taps[1] / z + ...``.
 
-    def __init__(self, taps: Array) -> None:
+    `states` is how many of them its balancing bases hold.
+    """
+
+    def __init__(self, taps: Array, states: int = 0) -> None:
         if len(taps) > MOST_TAPS:
             raise RelmorError(
                 f"the filter has {len(taps):,} taps, and the limit is {MOST_TAPS:,}; cut off its "
                 "tail where it has sunk into the noise, or lower its sample rate"
             )
-        self.taps, self.order = taps, len(taps) - 1
+        self.taps, self.order, self.states = taps, len(taps) - 1, states
         signs = (-1.0) ** np.arange(self.order)
         self.B = np.sqrt(2) * signs[:, None]
         self.C = np.sqrt(2) * (signs * np.cumsum((signs * taps[1:])[::-1])[::-1])[None]
         self.D = np.array([[taps[0] - signs @ taps[1:]]])
 
-    def __reduce__(self) -> tuple[type, tuple[Array]]:
-        return ShiftRegister, (self.taps,)  # the spectrum is quicker to compute than to send
+    def __reduce__(self) -> tuple[type, tuple[Array, int]]:
+        return ShiftRegister, (
+            self.taps,
+            self.states,
+        )  # the rest is quicker to compute than to send
 
     def transposed(self) -> "ShiftRegister":
         """Return the filter itself, which has one input and one output."""
@@ -109,10 +115,16 @@ class ShiftRegister:
         width = np.hypot(offset.imag, floor / abs(slope))
         return s_of(np.exp(1j * (k * spacing + offset.real) - width)[width * self.order < 3])
 
-    def phase_taps(self, floor: float) -> Array:
-        """Return the causal taps of H over the conjugate of ``[H, floor]``'s spectral factor."""
+    @cached_property
+    def hankel_bases(self) -> tuple[Array, Array, Array]:
+        """V and W that balance the Gramians, and the Hankel singular values."""
+        return _balancing_bases(self.taps, self.states)
+
+    def stochastic_bases(self, floor: float) -> tuple[Array, Array, Array]:
+        """Return the same for H over the conjugate of ``[H, floor]``'s spectral factor."""
         factor = spectral_factor(abs(self._spectrum) ** 2 + floor**2)
-        return np.fft.irfft(self._spectrum / factor.conj())[: len(self.taps)]
+        phase_taps = np.fft.irfft(self._spectrum / factor.conj())[: len(self.taps)]
+        return _balancing_bases(phase_taps, self.states)
 
     def projected(self, V: Array, W: Array) -> Realization:
         """Return ``(W'AV, W'B, CV)``."""
@@ -164,7 +176,7 @@ def minimum_phase_taps(taps: Array, floor: float) -> Array | None:
     return None
 
 
-def balancing_bases(taps: Array, count: int) -> tuple[Array, Array, Array]:
+def _balancing_bases(taps: Array, count: int) -> tuple[Array, Array, Array]:
     """Return V, W and the leading `count` Hankel singular values, or all if that is as quick.
 
     A shift register's Gramians are the identity and the square of its Hankel matrix.

@@ -4,6 +4,7 @@ import control
 import numpy as np
 import pytest
 import scipy.linalg as la
+from heat import heat_model
 from plants import random_plant, with_modes
 
 import relmor
@@ -11,7 +12,6 @@ from relmor import Floor, RelmorError, System, relative_error
 from relmor.frequency.peak import peak_gain
 from relmor.frequency.quadrature import Panels
 from relmor.frequency.relative import divide, regularised
-from relmor.io.heat import heat_model
 from relmor.linalg.triangular import Triangular
 from relmor.plant import refinement
 from relmor.study.printed import random_pair

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 import scipy.signal
+from heat import heat_model
 from plants import benchmark, random_plant, response_gap
 
 import relmor
 from relmor import RelmorError, System, iterate
-from relmor.io.heat import heat_model
 from relmor.methods.irhmora import inverse_weight
 
 pytestmark = pytest.mark.filterwarnings("ignore::relmor.ConvergenceWarning")

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.linalg
+from heat import heat_model
 from plants import benchmark, model_file, random_plant, response_gap
 
 import relmor
 from relmor import System
-from relmor.io.heat import heat_model
 from relmor.linalg.spectral import spectral_factor, with_floor
 from relmor.methods.bst import plain_gramians, riccati_factor
 from relmor.reduction.values import singular_values

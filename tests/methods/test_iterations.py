@@ -4,11 +4,11 @@ import control
 import numpy as np
 import pytest
 import scipy.linalg as la
+from heat import heat_model
 from plants import benchmark, model_file, random_plant, response_gap
 
 import relmor
 from relmor import ConvergenceWarning, System
-from relmor.io.heat import heat_model
 from relmor.search.runs import Budget
 
 pytestmark = pytest.mark.filterwarnings("ignore::relmor.ConvergenceWarning")

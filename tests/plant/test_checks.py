@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
+from heat import heat_model
 
 import relmor
 from relmor import RelmorError, System
-from relmor.io.heat import heat_model
 from relmor.linalg import lu
 from relmor.parallel.threads import in_threads
 from relmor.plant.refinement import exact_stand_in, measuring_solver, stand_ins

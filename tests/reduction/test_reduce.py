@@ -4,11 +4,11 @@ import pytest
 import scipy.linalg as la
 import scipy.signal
 import scipy.sparse as sp
+from heat import heat_model
 from plants import random_plant, response_gap, with_modes
 
 import relmor
 from relmor import ConvergenceWarning, RelmorError, System
-from relmor.io.heat import heat_model
 from relmor.methods.catalogue import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::relmor.ConvergenceWarning")

@@ -12,7 +12,7 @@ from relmor.design.fixed_order.descent import FINE, ROUGH, descend
 from relmor.design.fixed_order.ladder import Rung
 from relmor.design.fixed_order.shaped_plant import ShapedPlant, amplified
 from relmor.errors import RelmorError
-from relmor.linalg.arrays import Array
+from relmor.linalg.arrays import Array, nonzero
 from relmor.systems.blocks import Block
 from relmor.systems.system import System
 
@@ -110,16 +110,11 @@ def _scales(gains: Array, scales_rows: bool) -> tuple[Array, Array]:
     """Return the factors that give all rows one norm, and all columns: Sinkhorn's iteration."""
     rows = np.ones(len(gains))
     for _ in range(_BALANCING_SWEEPS):
-        columns = _reciprocal(np.linalg.norm(rows[:, None] * gains, axis=0))
+        columns = 1 / nonzero(np.linalg.norm(rows[:, None] * gains, axis=0))
         if scales_rows:
-            rows = _reciprocal(np.linalg.norm(gains * columns, axis=1))
+            rows = 1 / nonzero(np.linalg.norm(gains * columns, axis=1))
             rows /= rows.max()
     return rows, columns
-
-
-def _reciprocal(norms: Array) -> Array:
-    """A channel without any gain keeps its scale."""
-    return 1 / np.where(norms > 0, norms, 1)
 
 
 def _gains(plant: Block, K: Block, omega: Array) -> Array:

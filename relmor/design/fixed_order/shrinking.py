@@ -18,7 +18,7 @@ from relmor.design.fixed_order.working_loop import CORNER, FAR_BELOW, WorkingLoo
 from relmor.design.refusals import NoController
 from relmor.design.true_loop import TrueLoop, as_controller
 from relmor.errors import AccuracyWarning, RelmorError, positive_number, warn, whole_number
-from relmor.linalg.arrays import Array
+from relmor.linalg.arrays import Array, nonzero
 from relmor.linalg.decomposition import separate
 from relmor.linalg.realization import Realization
 from relmor.linalg.triangular import schur_poles
@@ -242,4 +242,4 @@ def _factors(K: Block) -> tuple[Block, Block]:
     selector = np.diag(scales)
     fixed = Block(Realization(A0, selector[outputs:], C0), selector[:outputs])
     inner = Block(Realization(A1, B1, np.pad(C1, ((0, count), (0, 0)))), np.vstack([K.D, B0]))
-    return fixed, amplified(inner, 1 / np.where(scales > 0, scales, 1)).scaled()
+    return fixed, amplified(inner, 1 / nonzero(scales)).scaled()

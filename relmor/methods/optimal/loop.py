@@ -15,13 +15,12 @@ from relmor.errors import RelmorError
 from relmor.linalg.arrays import Array
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Operator
-from relmor.linalg.triangular import Triangular
 from relmor.methods.optimal import tuning
 from relmor.methods.optimal.descent import Stage
 from relmor.methods.optimal.peak import PeakRecipe
 from relmor.methods.optimal.recipe import Recipe, distinct_leaders, least_error
 from relmor.parallel.workers import Workers
-from relmor.plant.stand_in import diagonalised
+from relmor.plant.stand_in import quickest
 from relmor.search.iteration import Run
 from relmor.search.options import Options
 from relmor.search.problem import Problem
@@ -99,8 +98,7 @@ class LoopWeight:
 
     @cached_property
     def _models(self) -> list[tuple[Operator, Array]]:
-        blocks = self.G, self.K
-        return [(diagonalised(b.system) or Triangular(b.system), b.D) for b in blocks]
+        return [(quickest(block.system), block.D) for block in (self.G, self.K)]
 
 
 def for_loop(problem: Problem, rom: Modal | None) -> Problem | None:
@@ -115,7 +113,10 @@ def for_loop(problem: Problem, rom: Modal | None) -> Problem | None:
     else:
         G = Block(*problem.divisor(rom.realization()))
         # A slow zero of its own would lower the measure only by slowing the loop down.
-        allowed = min(crossover, _slowest_unstable(problem.stand_in.zeros(problem.D, 0)) / _SLOWER)
+        zeros = problem.once(
+            ("plant's zeros", problem.eps), lambda: problem.zeros(problem.stand_in.stable)
+        )
+        allowed = min(crossover, _slowest_unstable(zeros) / _SLOWER)
         if _slowest_unstable(problem.zeros(rom.realization())) < allowed:
             return None
     try:

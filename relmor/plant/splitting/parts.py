@@ -6,8 +6,8 @@ to move back or remove, but a change is made only if direct solves of the model 
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass, field
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -37,18 +37,24 @@ _SAME_POLE, _DOUBLE_POLE_SCATTER, _SENSITIVE_POLE_ERROR = 1e-3, 1e-4, 1e-7
 _WEAK_STATE = 1e-6  # of the largest Hankel singular value: a state that may be hidden
 
 
-class Parts(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Parts:
     """A model as a sum, each part in real Schur form."""
 
     stable: Realization
     kept: Realization
-    """The unstable poles and those on the imaginary axis."""
+    """The unstable poles and those on the imaginary axis, which every reduced model keeps."""
     spurious: Realization
-    """Unstable poles that a projection made, and that the model itself lacks."""
-    hidden: int
+    """Unstable poles that a projection made, and that are no part of the response."""
+    hidden: int = 0
     """How many poles that are not stable were removed because input or output misses them."""
-    on_axis: Array = np.zeros(0, complex)
+    on_axis: Array = field(default_factory=lambda: np.zeros(0, complex))
     """The poles on the imaginary axis, whether kept or removed."""
+
+    @property
+    def whole(self) -> Realization:
+        """The stable and the kept part together."""
+        return self.stable.plus(self.kept)
 
 
 def split(
@@ -64,7 +70,7 @@ def split(
         If every way is plainly wrong.
     """
     if not system.order:
-        return Parts(system, system, system, 0)
+        return Parts(system, system, system)
     if check is None:
         check = Check(DirectSolver(*system), np.zeros((1, 1)), fastest_rate(system))
     best, least = None, (True, np.inf)
@@ -114,10 +120,9 @@ def split_schur_form(
 
 def _shortfall(parts: Parts, check: Check) -> tuple[bool, float]:
     """Return whether `parts` are plainly wrong, and their largest relative error."""
-    whole = parts.stable.plus(parts.kept)
-    poles = schur_poles(whole.A)
+    poles = schur_poles(parts.whole.A)
     points = check.points(poles)
-    values = _response(whole, points)
+    values = _response(parts.whole, points)
     is_wrong = check.excess(points, values, poles, by_entry=False).max() > _WRONG
     return bool(is_wrong), float(check.excess(points, values, poles).max())
 

@@ -12,7 +12,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from relmor.errors import RelmorError
-from relmor.linalg.arrays import ROUND_OFF, Array, Matrix, dense
+from relmor.linalg.arrays import ROUND_OFF, Array, Matrix, dense, nonzero
 from relmor.linalg.lu import LU, is_singular
 from relmor.systems.descriptor.index_one import Descriptor, leading_matrix, separate_polynomial
 from relmor.systems.descriptor.null_space import complement, exact_product, left_null_space
@@ -94,15 +94,11 @@ def _scaled(model: Descriptor) -> tuple[Descriptor, float]:
         rate = float(_power_of_two(pace / (rows @ (size_of_E @ columns)))) if pace else rate
         sizes = size_of_A + rate * size_of_E
         for _ in range(15):
-            rows = _reciprocal(sizes @ columns)
-            columns = _reciprocal(rows @ sizes)
+            rows = 1 / nonzero(sizes @ columns)
+            columns = 1 / nonzero(rows @ sizes)
     rows, columns = _power_of_two(rows), _power_of_two(columns)
     A, E = (sp.diags_array(rows) @ M @ sp.diags_array(columns) for M in (A, rate * E))
     return Descriptor(A, E, rows[:, None] * B, C * columns, D), rate
-
-
-def _reciprocal(sizes: Array) -> Array:
-    return 1 / np.where(sizes > 0, sizes, 1)
 
 
 def _power_of_two(value: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg as la
 from scipy.sparse.csgraph import connected_components
 
-from relmor.linalg.arrays import Array
+from relmor.linalg.arrays import Array, nonzero
 from relmor.linalg.decomposition import separate
 from relmor.linalg.realization import Realization
 from relmor.linalg.triangular import Triangular, schur_poles
@@ -81,8 +81,8 @@ def _reachable(system: Realization, points: Array, tolerance: float) -> Realizat
     X = Triangular(Realization(A, B, np.eye(len(A)))).response(points)
     sizes = np.ones(len(A))
     for _ in range(4):  # so that the units of inputs and states do not matter
-        X /= _nonzero(abs(X / sizes[:, None]).max(axis=(0, 1)))
-        sizes = _nonzero(np.linalg.norm(X, axis=(0, 2)))
+        X /= nonzero(abs(X / sizes[:, None]).max(axis=(0, 1)))
+        sizes = nonzero(np.linalg.norm(X, axis=(0, 2)))
     rows = np.hstack([*X.real, *X.imag]) / sizes[:, None]
     kept, basis = [], rows[:0]
     for state in reversed(range(len(A))):
@@ -99,7 +99,3 @@ def _reachable(system: Realization, points: Array, tolerance: float) -> Realizat
     T[kept] = np.eye(len(kept))
     T, kept = T[:, ::-1], kept[::-1]
     return Realization(A[kept] @ T, B[kept], C @ T)
-
-
-def _nonzero(sizes: Array) -> Array:
-    return np.where(sizes > 0, sizes, 1)

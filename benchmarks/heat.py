@@ -13,11 +13,6 @@ def heat_model(side: int, mass_matrix: bool = False) -> System:
 
     The edges are held at zero. With `mass_matrix` the model has bilinear finite elements, and
     otherwise five-point differences.
-
-    Examples
-    --------
-    >>> heat_model(100)
-    System('heat', 10000 states, 2 inputs, 2 outputs, sparse)
     """
     step = 1 / (whole_number("side", side, 10) + 1)
     x = step * np.arange(1, side + 1)
