@@ -22,7 +22,7 @@ def best_of_search(criterion: Criterion, order: int, options: Options) -> Outcom
     """Run from each start, then from exchanges; resume the best runs if they are unconverged."""
     explore = partial(_run, criterion, Stopping(options.step_limit, _PATIENCE, _TOLERANCE))
     exchanges = options.exchange_count(_EXCHANGES_PER_START)
-    budget = Budget(criterion.round_off, exchanges, exchanges)
+    budget = Budget(criterion.round_off, exchanges)
     exchange = partial(exchanged, criterion.grid, criterion.weigh)
     with workers_for(explore, criterion.problem, order, options) as workers:
         # Each run begins while the next start is being made.

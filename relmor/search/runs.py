@@ -19,8 +19,6 @@ from relmor.search.problem import Problem
 from relmor.search.starts import starts
 
 _AHEAD = 3  # runs for each core, so that none waits while the oldest is slow
-_SAME = 1.005  # two runs whose errors are this close have found one minimum
-_SURE = 3  # two can agree by chance
 _LONG_SEARCH = 3000  # the plant's states times the order
 _PROGRESS = 1e-2  # a smaller gain is most often the same minimum, more nearly reached
 Start: TypeAlias = tuple[str, Modal]
@@ -49,23 +47,15 @@ class Budget(NamedTuple):
     round_off: float
     """An error that needs none."""
     most: int
-    patience: int
-    """The most in a row that find nothing better."""
+    patience: int | None = None
+    """If set, about so many in a row that find nothing better end the search."""
     least_gain: float = 0.0
     """The share by which a run must lower the error to count as better."""
-    confirms: bool = False
-    """Be twice as patient until the best minimum has been found a second time."""
-    poor: float = np.inf
-    """And while the error is above this: an order that is nearly too low has many minima."""
-    once_sure: int | None = None
-    """The patience once the best minimum has been found three times, if that is less."""
 
     def patience_after(self, runs: Sequence[Run], least: float) -> int:
-        """Return the patience that is due when `least` is the error to beat."""
-        if self.once_sure and sum(run.error < (1 + _PROGRESS) * least for run in runs) >= _SURE:
-            return min(self.once_sure, self.patience)
-        is_alone = self.confirms and sum(run.error < _SAME * least for run in runs) < 2
-        return self.patience * (2 if is_alone or least > self.poor else 1)
+        """Double it until the `least` error is found again; halve it at the third time."""
+        found = sum(run.error <= (1 + _PROGRESS) * least for run in runs)
+        return 4 * self.patience // 2 ** min(found, 3) if self.patience else self.most
 
 
 def is_long(states: int, order: int, options: Options) -> bool:
@@ -111,7 +101,7 @@ def search(
     ahead = deque((result, rng) for result in first)
     best, settled, improved = None, 0, len(first)
     while True:
-        patience = budget.patience_after(runs, best.error) if best else budget.patience
+        patience = budget.patience_after(runs, best.error if best else 0)
         end = min(len(first) + budget.most, improved + patience)
         if best and best.error <= budget.round_off:
             end = len(first)
@@ -130,7 +120,7 @@ def search(
         if len(runs) < len(first) or best is (leader := best_run(runs)):
             continue
         if not (best and budget.least_gain) or leader.error < (1 - budget.least_gain) * best.error:
-            if not (best and budget.least_gain) or leader.error < (1 - _PROGRESS) * best.error:
+            if not best or leader.error < (1 - _PROGRESS) * best.error:
                 improved = len(runs)
             best, settled = leader, len(runs)
             rng = ahead[0][1] if ahead else rng

@@ -27,7 +27,7 @@ class BodeRecipe(Recipe):
         assert outcome.best
         return Outcome.of(self._with_lower_peak(outcome.best, mean), outcome.runs)
 
-    def budget(self, options: Options, per_start: int | None = None) -> Budget:
+    def budget(self, options: Options) -> Budget:
         """Exchange only if asked: at a floor that suits the order, the starts suffice."""
         return super().budget(replace(options, exchanges=options.exchanges or 0))
 

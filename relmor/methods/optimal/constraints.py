@@ -109,13 +109,11 @@ class Constraints:
         return float(min(_LEAST_DAMPING, (-poles.real / abs(poles)).min() / _LEEWAY))
 
     @cached_property
-    def _most_decay(self) -> float:
-        """A pole can imitate a D by running off to infinity, where no controller can cancel it."""
-        if (objective := self.samples.objective).is_discrete:
-            return np.inf
-        return float(
-            _FASTER * abs(self.problem.stand_in.poles).max(initial=objective.crossover or 0)
-        )
+    def most_decay(self) -> float:
+        """A pole can run off to infinity, or to z = -1, where no controller can cancel it."""
+        objective = self.samples.objective
+        allowed = objective.crossover or _FASTER * objective.is_discrete
+        return float(_FASTER * abs(self.problem.stand_in.poles).max(initial=allowed))
 
     def _gain_excess(self, error: Array) -> Array:
         excess = np.zeros(len(error))
@@ -129,7 +127,7 @@ class Constraints:
         """Return how much too near the axis each pole is, or as a negative number too far."""
         rates = abs(poles.real)
         ratios = np.maximum(self.least_decay(poles) / rates, 1) * np.minimum(
-            self._most_decay / rates, 1
+            self.most_decay / rates, 1
         )
         return self.pole_softness * np.log(ratios)
 
@@ -142,7 +140,7 @@ class Limits(Constraints):
     tenth less.
     """
 
-    gain_softness, pole_softness = 0.4, 0.15
+    gain_softness, pole_softness, most_decay = 0.4, 0.15, np.inf
 
     def limited(self, error: Array) -> Array:
         return error - self.samples.stable

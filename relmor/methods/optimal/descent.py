@@ -1,6 +1,5 @@
 """Levenberg-Marquardt descent on the relative error itself."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -88,13 +87,9 @@ def descend(
             is_done = stationarity <= stage.tolerance or is_slow
             accepted, first_try, previous = None, damping, stationarity
             if not (is_done or has_stalled or is_behind or len(history) == stage.max_steps):
-                for damping in _dampings(first_try, problem.objective.is_plain):
-                    if accepted := _try(linear, damping, stage):
-                        break
-                else:  # no step of any length gains
-                    has_stalled = (
-                        stationarity <= _STATIONARY_IF_STUCK or not problem.objective.is_plain
-                    )
+                while damping <= _MOST_DAMPING and not (accepted := _try(linear, damping, stage)):
+                    damping *= _RAISE
+                has_stalled = stationarity <= _STATIONARY_IF_STUCK or not problem.objective.is_plain
             if not accepted:
                 converged = has_stalled or stationarity <= STATIONARY
                 if converged and stage.tolerance < STATIONARY and not has_stalled:
@@ -106,16 +101,6 @@ def descend(
             scores.append(gain)
             damping = max(damping / (_LOWER if damping == first_try else 2), LEAST_REGULARISATION)
     return Descent(rom, (*history,), converged)
-
-
-def _dampings(damping: float, tries_long_steps: bool) -> Iterator[float]:
-    """Yield ever shorter steps; then long ones, since round-off can hide what a short one gains."""
-    first = damping
-    while damping <= _MOST_DAMPING:
-        yield damping
-        damping *= _RAISE
-    if tries_long_steps:
-        yield from (each for each in (1e-7, 1e-9, LEAST_REGULARISATION) if each < first)
 
 
 def _try(linear: Linearisation, damping: float, stage: Stage) -> tuple[Point, float] | None:

@@ -37,7 +37,8 @@ class H2Recipe(Recipe):
         with self.workers(options) as workers:
             iterated = self._iterated_starts(workers, options)
             first = [workers.submit(H2Recipe.followed, run, iterated) for run in iterated]
-            budget, scout = self._budget(options, iterated), partial(workers.submit, H2Recipe.scout)
+            budget = self.budget(options)._replace(least_gain=tuning.LEAST_H2_GAIN)
+            scout = partial(workers.submit, H2Recipe.scout)
             runs = search(workers, first, self.exchange, budget, options, scout)
             best = self.winner(workers, runs, options)
         if self._is_in_doubt(best, options):
@@ -89,20 +90,6 @@ class H2Recipe(Recipe):
             balanced = begun([first, ("weighted", weighted) if weighted else None])
         return [result() for result in balanced + usual]
 
-    def _budget(self, options: Options, iterated: Sequence[Run]) -> Budget:
-        is_siso = self.problem.D.size == 1
-        per_start = 0 if is_siso else self.order // tuning.STATES_PER_PATIENCE
-        if per_start <= tuning.PATIENCE:
-            per_start = tuning.PATIENCE_IF_CHEAP if is_siso else tuning.PATIENCE
-            if _agree([run.error for run in iterated]):
-                per_start = tuning.SHORT_PATIENCE
-        short = options.exchange_count(tuning.SHORT_PATIENCE)
-        return self.budget(options, per_start)._replace(
-            least_gain=tuning.LEAST_H2_GAIN,
-            confirms=True,
-            once_sure=short if per_start == tuning.PATIENCE else None,
-        )
-
     def _is_in_doubt(self, best: Run, options: Options) -> bool:
         if options.exchanges is not None or options.max_steps or options.start_count == 1:
             return False  # the caller has limited the search
@@ -112,9 +99,8 @@ class H2Recipe(Recipe):
 
     def _searched_again(self, best: Run, options: Options) -> tuple[Run, list[Run]]:
         """Move the poles of `best` alone: at too low an order, runs that look alike part ways."""
-        most = tuning.SECOND_SEARCH
-        patience = most if self.problem.D.size == 1 else most // 2
-        budget = Budget(self.problem.round_off, most, patience, tuning.LEAST_H2_GAIN)
+        most = tuning.SECOND_SEARCH // min(self.problem.D.size, 2)
+        budget = Budget(self.problem.round_off, most, None, tuning.LEAST_H2_GAIN)
         with self.workers(options) as workers:
             scout = partial(workers.submit, H2Recipe.scout)
             runs = search(workers, [lambda: best], self.with_poles_moved, budget, options, scout)
@@ -132,13 +118,3 @@ class H2Recipe(Recipe):
                     best = replace(best, origin="bst", error=error, history=(error,))
                     return Outcome(rom, 0.0, best, outcome.runs)
         return outcome
-
-
-def _agree(errors: Sequence[float]) -> bool:
-    """Say whether half of the starts found the best minimum, or all of them one of two."""
-    enough = tuning.AGREEING_STARTS
-    others = [error for error in errors if error > tuning.SAME_MINIMUM * min(errors)]
-    if len(errors) - len(others) >= max(enough, len(others)):
-        return True
-    is_split = enough <= len(others) <= len(errors) - 2
-    return is_split and max(others) < tuning.SAME_MINIMUM * min(others)

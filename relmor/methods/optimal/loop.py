@@ -45,9 +45,9 @@ class LoopRecipe(PeakRecipe):
         weight = self.problem.objective.weight(self.truncation.omega).ravel()
         return [self.truncation(), self.truncation(weight, both_sides=True)]
 
-    def budget(self, options: Options, per_start: int | None = None) -> Budget:
+    def budget(self, options: Options) -> Budget:
         negligible = max(self.problem.round_off, tuning.NEGLIGIBLE_MEASURE)
-        return super().budget(options, per_start)._replace(round_off=negligible)
+        return super().budget(options)._replace(round_off=negligible)
 
     def run_offs(self, workers: Workers[Run], runs: Sequence[Run], options: Options) -> list[Run]:
         """The shared loop can misjudge a model with other zeros, so more runs take part."""

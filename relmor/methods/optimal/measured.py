@@ -17,7 +17,7 @@ from relmor.search.iteration import Run
 from relmor.search.measured import MeasuredProblem
 from relmor.search.measured_starts import pruned, vector_fit
 from relmor.search.options import Options
-from relmor.search.runs import Budget, Outcome, Start
+from relmor.search.runs import Outcome, Start
 from relmor.search.starts import random_poles
 
 SEARCHED_SAMPLES, FINAL_SAMPLES = 1500, 16000
@@ -25,7 +25,6 @@ SEARCHED_SAMPLES, FINAL_SAMPLES = 1500, 16000
 _WORST_SAMPLES, _PEAK_ROUNDS = 500, 3  # a peak may lie at any sample, so the worst are added
 _START_STEPS, _EXCHANGE_STEPS = 8, 2  # of vector fitting
 _NEW_STATES = (2, 2, 4, 6)
-_PATIENCE = 3  # an exchange tries many poles at once, so few in a row fail
 
 
 def solve_measured(problem: MeasuredProblem, order: int, options: Options) -> Outcome:
@@ -75,11 +74,6 @@ class MeasuredRecipe(Recipe):
         places = rng.choice(omega, rng.choice(_NEW_STATES), p=density / density.sum())
         kept = rng.permutation(rom.poles)[rng.integers(2) :]
         return bare(np.r_[kept, random_poles(places, rng)])
-
-    def budget(self, options: Options, per_start: int | None = None) -> Budget:
-        patience = options.exchange_count(_PATIENCE)
-        most = patience * (tuning.MOST_OVER_PATIENCE if options.exchanges is None else 1)
-        return Budget(self.problem.round_off, most, patience, tuning.LEAST_GAIN)
 
     def scout(self, origin: str, start: Modal, known: Sequence[Run]) -> Run:
         run = Run(origin, start)

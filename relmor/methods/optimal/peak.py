@@ -8,8 +8,6 @@ from relmor.linalg.modal import Modal
 from relmor.methods.optimal import tuning
 from relmor.methods.optimal.recipe import Recipe, distinct_leaders, least_error
 from relmor.search.iteration import Run
-from relmor.search.options import Options
-from relmor.search.runs import Budget
 
 _LEVELS = (0.01, 0.6)  # of the Hankel-norm starts: the best bound, and one with room to spare
 
@@ -28,9 +26,6 @@ class PeakRecipe(Recipe):
     def random_truncation(self, rng: np.random.Generator) -> Modal | None:
         weight = self.truncation.random_weight(rng)
         return self.truncation(*weight, level=rng.random() if rng.random() < 0.5 else None)
-
-    def budget(self, options: Options, per_start: int | None = None) -> Budget:
-        return super().budget(options, per_start)._replace(poor=tuning.POOR_PEAK)
 
     def finalists(self, runs: Sequence[Run]) -> list[Run]:
         leaders, within = super().finalists(runs), tuning.OWN_START_WITHIN * least_error(runs)

@@ -103,27 +103,21 @@ class Recipe:
         """Return `rom` with a few poles where its error is large."""
         return gently_exchanged(self.problem.grid, rom, rng)
 
-    def budget(self, options: Options, per_start: int | None = None) -> Budget:
+    def budget(self, options: Options) -> Budget:
         """Go on while exchanges keep finding better models, unless their number is given."""
-        is_discrete = self.problem.objective.is_discrete
-        if len(self.problem.grid.s) > tuning.MANY_NODES:
-            per_start = tuning.SHORT_PATIENCE
-        elif not per_start:
-            is_cheap = is_discrete and self.problem.D.size == 1
-            per_start = tuning.PATIENCE_IF_CHEAP if is_cheap else tuning.PATIENCE
-        patience = options.exchange_count(per_start)
-        most = patience * (tuning.MOST_OVER_PATIENCE if options.exchanges is None else 1)
-        return Budget(self.problem.round_off, most, patience, tuning.LEAST_GAIN, is_discrete)
+        per_start = max(tuning.PATIENCE, self.order // tuning.STATES_PER_PATIENCE)
+        count, round_off = options.exchange_count(per_start), self.problem.round_off
+        if options.exchanges is not None:
+            return Budget(round_off, count, None, tuning.LEAST_GAIN)
+        return Budget(round_off, tuning.MOST_OVER_PATIENCE * count, count, tuning.LEAST_GAIN)
 
     def scout(self, origin: str, start: Modal, known: Sequence[Run]) -> Run:
         """Descend for as long as there is hope; a start far from any minimum is iterated first."""
-        objective, least, is_far = self.problem.objective, least_error(known), origin in _UNFITTED
-        # On the circle the H2 error is a mean, so its minima lie near those of the peak.
-        if objective.is_discrete and not objective.band and origin == "exchange":
-            is_far = self.error(start) > tuning.SCOUT_CUTOFFS[0] * least
-        rom = self.iterated(origin, start.mirrored()).rom if is_far else start
+        rom = self.iterated(origin, start.mirrored()).rom if origin in _UNFITTED else start
         rom = rom.damped(Constraints(self.problem, self.problem.grid).least_damping)
-        return self.descended(Run(origin, rom), self.stages.scout, least, tuning.SCOUT_CUTOFFS)
+        return self.descended(
+            Run(origin, rom), self.stages.scout, least_error(known), tuning.SCOUT_CUTOFFS
+        )
 
     def winner(self, workers: Workers[Run], runs: Sequence[Run], options: Options) -> Run:
         """Return the best of `runs`, converged."""

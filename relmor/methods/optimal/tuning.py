@@ -65,23 +65,14 @@ TRUNCATED_EXCHANGES = 0.4
 Moving a few poles cannot change many at once, or take a zero across the axis.
 """
 
-# How many exchanges in a row may find nothing, for each start after the first.
 PATIENCE = 4
-PATIENCE_IF_CHEAP = 6
-"""For one channel, where an exchange costs little."""
-SHORT_PATIENCE = 2
-"""Where the runs agree, or where the grid has over `MANY_NODES` and so each is slow."""
-MANY_NODES = 3000
-STATES_PER_PATIENCE = 5
+"""How many exchanges in a row may find nothing, for each start after the first."""
+STATES_PER_PATIENCE = 3
 """An exchange moves few poles, so among many a second-best minimum turns up again and again."""
 MOST_OVER_PATIENCE = 4
 """Bounds a search that keeps gaining a little."""
-AGREEING_STARTS, SAME_MINIMUM = 3, 1.005
-"""Three starts that end within 0.5% show an easy problem, whose search this halves."""
 LEAST_GAIN, LEAST_H2_GAIN = 1e-2, 2e-3
 """A run must gain this share to replace the best: about the accuracy of a scout."""
-POOR_PEAK = 0.5
-"""Above this the order is nearly too low. There are many minima then, so the patience doubles."""
 NEGLIGIBLE_MEASURE = 1e-6
 """No loop gains from a lower robust stability measure."""
 
