@@ -40,7 +40,7 @@ def peak_gain(
     omega = np.r_[omega, 1e6 * omega[np.isfinite(omega)].max()]
     omega = np.unique(np.clip(np.r_[omega, band], *band) if band else omega)
     omega = omega[np.isfinite(omega)]
-    gains = _gains(response, omega, all_count=False)
+    gains = _gains(response, omega)
     padded = np.r_[-1, gains, -1]
     maxima = np.flatnonzero((gains >= padded[:-2]) & (gains >= padded[2:]))
     maxima = maxima[np.argsort(-gains[maxima])[:_CONTENDERS]]
@@ -55,17 +55,10 @@ def peak_gain(
     return best
 
 
-def _gains(response: Callable[[Array], Array], omega: Array, all_count: bool = True) -> Array:
-    """The largest singular values; zero where a point falls exactly on a pole that cancels.
-
-    Unless `all_count`, a lower bound stands in where the gain is far below the largest.
-    """
+def _gains(response: Callable[[Array], Array], omega: Array) -> Array:
+    """The largest singular values; zero where a point falls exactly on a pole that cancels."""
     with np.errstate(all="ignore"):
         values = response(omega)
     values = np.where(np.isfinite(values), values, 0)
-    norms, rank = np.sqrt(squared_norms(values)), min(values.shape[1:])
-    gains = norms / np.sqrt(rank)
-    if rank > 1:
-        counts = all_count | (norms >= gains.max() / 2)
-        gains[counts] = singular_values(values[counts])[:, 0]
-    return gains
+    is_vector = min(values.shape[1:]) == 1
+    return np.sqrt(squared_norms(values)) if is_vector else singular_values(values)[:, 0]

@@ -21,8 +21,8 @@ from relmor.io.finding.responses import as_column_words
 from relmor.io.formats.c_header import c_header
 from relmor.io.formats.failures import blamed_on
 from relmor.io.formats.writing import HEADER, SOS_WRITERS, WRITERS, matrices_of
-from relmor.systems.convert import as_system
-from relmor.systems.frequency_data import FrequencyData, as_frequency_data, is_frequency_data
+from relmor.systems.convert import as_plant, as_system
+from relmor.systems.frequency_data import FrequencyData
 from relmor.systems.system import System
 
 
@@ -132,7 +132,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     target = _as_path(path)
     if target.suffix.lower() == HEADER:
         return _save_header(as_system(model), target)
-    model = as_frequency_data(model) if is_frequency_data(model) else as_system(model)
+    model = as_plant(model)
     _write(target, partial(WRITERS[target.suffix.lower()], matrices_of(model)))
 
 

@@ -75,7 +75,10 @@ def equilibrate(system: Realization) -> Realization:
 
 
 def equilibrate_with_ports(system: Realization) -> Realization:
-    """Equilibrate with input and output as one more state: a triangular A fixes no scale itself."""
+    """Equilibrate with input and output as one more state: a triangular A fixes no scale itself.
+
+    This depends on the units of time and gain, so unlike `equilibrate` it suits no plant as given.
+    """
     A, B, C = system
     flows = np.block([[A, abs(B).sum(axis=1)[:, None]], [abs(C).sum(axis=0), 0]])
     np.fill_diagonal(flows, 0)

@@ -6,11 +6,8 @@ from slycot import sb03od
 
 from relmor.errors import quiet
 from relmor.linalg.arrays import ROUND_OFF, Array
-from relmor.linalg.hammarling import hammarling_factor
 from relmor.linalg.realization import Realization
 from relmor.linalg.triangular import balanced_schur, real_schur
-
-_LARGEST_FOR_SLICOT = 700  # its routine goes row by row, which is slow once A outgrows the cache
 
 
 def gramian(A: Array, B: Array) -> Array:
@@ -32,19 +29,13 @@ def observability_factor(A: Array, C: Array) -> Array:
         return np.zeros((0, 0))
     T, Q = real_schur(A)
     seen = np.asarray(np.linalg.qr(C @ Q, mode="r"))
-    factor = (hammarling_factor if n > _LARGEST_FOR_SLICOT else _slicot_factor)(T, seen).T
-    return factor if T is A else Q @ factor
-
-
-def _slicot_factor(T: Array, C: Array) -> Array:
-    rows, n = C.shape
-    padded = np.zeros((n, n), order="F")
-    padded[:rows] = C
-    identity = np.eye(n, order="F")
+    padded = np.pad(seen, ((0, n - len(seen)), (0, 0)))
     # SLICOT nudges a pole that is within round-off of the axis. Any harm shows in the error.
     with quiet():
-        upper, scale, _ = sb03od(n, rows, np.array(T, order="F"), identity, padded, "C", fact="F")
-    return np.triu(upper) / scale
+        upper, scale, _ = sb03od(
+            n, len(seen), np.array(T, order="F"), np.eye(n), padded, "C", fact="F"
+        )
+    return np.triu(upper).T / scale if T is A else Q @ (np.triu(upper).T / scale)
 
 
 def controllability_factor(A: Array, B: Array) -> Array:

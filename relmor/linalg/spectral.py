@@ -1,7 +1,6 @@
 """The minimum-phase left spectral factor M of a square or wide G: ``M M* = G G*``."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
 
@@ -90,17 +89,10 @@ def spectral_zeros(system: Realization, D: Array) -> Array:
 def _hamiltonian(system: Realization, D: Array) -> Array:
     """The Hamiltonian matrix whose eigenvalues are the zeros of ``G G*``."""
     A, B, C = system
-    inverse, null_space = _inverse_and_null_space(np.asarray(D, float).tobytes(), D.shape)
-    scaled, free = inverse @ C, B @ null_space
+    U, gains, Vt = np.linalg.svd(D)
+    scaled, free = Vt[: len(D)].T @ (U / gains).T @ C, B @ Vt[len(D) :].T
     Z = A - B @ scaled
     return np.vstack([np.hstack([Z.T, -scaled.T @ scaled]), np.hstack([-free @ free.T, -Z])])
-
-
-@lru_cache(maxsize=1)
-def _inverse_and_null_space(entries: bytes, shape: tuple[int, int]) -> tuple[Array, Array]:
-    """A search asks for the same D in every step."""
-    D = np.frombuffer(entries).reshape(shape)
-    return np.linalg.pinv(D), la.null_space(D)
 
 
 def _wide_factor(system: Realization, D: Array) -> tuple[SpectralFactor, SchurForm | None]:

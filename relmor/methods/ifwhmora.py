@@ -8,22 +8,19 @@ import numpy as np
 
 from relmor.errors import RelmorError
 from relmor.frequency.samples import Samples
-from relmor.linalg.arrays import Array, squared_norms
+from relmor.linalg.arrays import Array
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
 from relmor.linalg.spectral import spectral_factor
 from relmor.linalg.sylvester import cross_observability, observability_gramian, solve_sylvester
 from relmor.linalg.triangular import Triangular
 from relmor.plant.refinement import exact_stand_in
-from relmor.plant.stand_in import diagonalised
 from relmor.search.fixed_points import best_of_search
 from relmor.search.iteration import Criterion
 from relmor.search.options import Options
 from relmor.search.problem import Problem
 from relmor.search.runs import Outcome
 from relmor.systems.system import System
-
-_SAME = 1e-8  # so near the weight, at every frequency, its quicker pole-residue form stands for it
 
 
 def solve(problem: Problem, order: int, options: Options) -> Outcome:
@@ -37,16 +34,10 @@ class Weighted(Criterion):
 
     def __init__(self, problem: Problem, weight: Realization, Di: Array) -> None:
         super().__init__(problem)
-        exact, self._Di = Triangular(weight), Di
-        on_grid, modal = exact.response(self.grid.s), diagonalised(weight)
-        self._on_grid, self._poles = on_grid + Di, exact.poles
-        self._weight: Modal | Triangular = exact
-        weight = Realization(exact.A, exact.B, exact.C)
-        if modal:
-            gaps = squared_norms(modal.response(self.grid.s) - on_grid)
-            if (gaps <= _SAME**2 * squared_norms(self._on_grid)).all():
-                self._weight, weight = modal, modal.realization()
-        H, (Ai, Bi, Ci) = problem.model, weight
+        self._weight, self._Di = Triangular(weight), Di
+        self._on_grid = self._weight.response(self.grid.s) + Di
+        H, Ai, Bi, Ci = problem.model, self._weight.A, self._weight.B, self._weight.C
+
         # (12): Ai' Qi + Qi Ai + Ci' Ci = 0
         Qi = observability_gramian(Ai, Ci)
         # (10): A' Q13 + Q13 Ai + C' F = 0
@@ -58,7 +49,7 @@ class Weighted(Criterion):
         return W @ (samples.stable - reduced)
 
     def weight_poles(self, rom: Modal) -> Array:
-        return self._poles
+        return self._weight.poles
 
     def left_basis(self, rom: Modal) -> Array:
         H, Cr, Bi, Di = self.problem.model, rom.C, self._weight.B, self._Di

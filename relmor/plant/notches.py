@@ -1,12 +1,17 @@
 """The zeros that shape an inverse response, found from samples where eigenvalues cost more."""
 
+from contextlib import suppress
+
 import numpy as np
+import scipy.linalg as la
 
 from relmor.frequency.quadrature import Panels
 from relmor.frequency.relative import inverse_root
 from relmor.linalg.arrays import Array, squared_norms
-from relmor.linalg.spectral import with_floor
-from relmor.linalg.zeros import zeros_on_every_scale
+from relmor.linalg.decomposition import DEEPEST
+from relmor.linalg.lu import LU, refined_solve
+from relmor.linalg.realization import Realization
+from relmor.linalg.spectral import spectral_zeros, with_floor
 from relmor.plant.stand_in import StandIn
 
 _LARGEST_BY_EIGENVALUES = 150  # states; above that, samples are quicker
@@ -14,6 +19,7 @@ _LARGEST_STEP = 0.7  # between two samples, relative to either; at 1 a zero coul
 _DECADES_BELOW, _DECADES_ABOVE = 8, 14  # the poles: a small eps puts zeros far beyond them
 _MOST_BISECTIONS = 24  # a sharper notch is better left to the eigenvalues
 _MOST_GROWTH = 10  # in the number of samples, for the same reason
+_SPAN = 1e-9  # of the fastest zero: an eigenvalue above this keeps six digits
 
 
 def notches(stand_in: StandIn, D: Array, floor: float = 0.0) -> Array:
@@ -30,7 +36,7 @@ def notches(stand_in: StandIn, D: Array, floor: float = 0.0) -> Array:
         if is_large and (points := _from_samples(stand_in, D, floor)) is not None:
             return points
         wide = (whole.transposed(), D.T) if len(D) > D.shape[1] else (whole, D)
-        return zeros_on_every_scale(*with_floor(*wide, floor))
+        return _zeros_on_every_scale(*with_floor(*wide, floor))
 
     return stand_in.cache.once(("notches", D.tobytes(), floor), find)
 
@@ -77,3 +83,33 @@ def _from_samples(stand_in: StandIn, D: Array, floor: float) -> Array | None:
     except np.linalg.LinAlgError:
         return None
     return None
+
+
+def _zeros_on_every_scale(system: Realization, D: Array) -> Array:
+    """Return the `spectral_zeros`, some of them twice.
+
+    Zeros far below the fastest are lost in its round-off. They are found again as eigenvalues of
+    the inverse system matrix, shifted to their scale.
+    """
+    if not system.order:
+        return np.zeros(0, complex)
+    zeros = spectral_zeros(system, D)
+    lowest = DEEPEST * abs(zeros).max()
+    limit, found = _SPAN * abs(zeros).max(), [zeros]
+    with suppress(la.LinAlgError), np.errstate(all="ignore"):
+        while (abs(zeros) < limit).any() and limit > lowest:
+            shift = limit * np.sqrt(_SPAN)
+            zeros = shift - 1 / np.linalg.eigvals(_inverse_dynamics(system, D, shift))
+            found.append(zeros[abs(zeros) < 10 * limit])
+            limit *= _SPAN
+    return np.concatenate(found)
+
+
+def _inverse_dynamics(system: Realization, D: Array, shift: float) -> Array:
+    """Return ``(shift I - Z)^-1``, where the eigenvalues of Z are the zeros, without forming Z."""
+    A, B, C = system
+    if D.shape[0] < D.shape[1]:  # the square system G(s) G(-s)'
+        A = np.block([[A, B @ B.T], [np.zeros_like(A), -A.T]])
+        B, C, D = np.vstack([B @ D.T, -C.T]), np.hstack([C, D @ B.T]), D @ D.T
+    matrix = np.block([[shift * np.eye(len(A)) - A, -B], [C, D]])
+    return refined_solve(LU(matrix), matrix, np.eye(len(matrix), len(A)))[: len(A)]

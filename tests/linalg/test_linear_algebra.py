@@ -8,7 +8,6 @@ from plants import benchmark, model_file, random_plant, response_gap, with_modes
 
 from relmor import RelmorError, System
 from relmor.linalg.arrays import adjoint, require_dense_memory
-from relmor.linalg.hammarling import hammarling_factor
 from relmor.linalg.lyapunov import controllability_factor, observability_factor
 from relmor.linalg.modal import Modal
 from relmor.linalg.spectral import factor_with_schur_form, spectral_factor
@@ -126,20 +125,18 @@ def test_a_static_gain_has_a_response():
 
 
 @pytest.mark.parametrize(("order", "outputs"), [(1, 1), (2, 1), (7, 3), (130, 1), (130, 4)])
-def test_the_recursive_gramian_factor_matches_scipy(order, outputs):
+def test_the_gramian_factor_matches_scipy(order, outputs):
     plant = random_plant(order, order, outputs, outputs)
-    T, Q = la.schur(plant.A)
-    U = hammarling_factor(T, plant.C @ Q)
+    R = observability_factor(plant.A, plant.C)
     expected = la.solve_continuous_lyapunov(plant.A.T, -plant.C.T @ plant.C)
-    assert not np.tril(U, -1).any()
-    assert la.norm(Q @ U.T @ U @ Q.T - expected) < 1e-10 * la.norm(expected)
+    assert la.norm(R @ R.T - expected) < 1e-10 * la.norm(expected)
 
 
-def test_the_recursive_gramian_factor_allows_modes_that_no_output_sees():
+def test_the_gramian_factor_allows_modes_that_no_output_sees():
     T = la.block_diag([[-1.0, 2], [-2, -1]], -3, [[-0.5, 1], [-1, -0.5]], -4)
     C = np.array([[0.0, 0, 0, 1, 2, 1]])
-    U = hammarling_factor(T, C)
-    assert U.T @ U == pytest.approx(la.solve_continuous_lyapunov(T.T, -C.T @ C), abs=1e-13)
+    R = observability_factor(T, C)
+    assert R @ R.T == pytest.approx(la.solve_continuous_lyapunov(T.T, -C.T @ C), abs=1e-13)
 
 
 @pytest.mark.parametrize("inputs", [2, 3])

@@ -43,26 +43,17 @@ class Stage(NamedTuple):
     """The most steps, at the present rate, that it may take to catch up with a rival."""
 
 
-class Descent(NamedTuple):
-    """Where a descent ended."""
-
-    rom: Modal
-    history: tuple[float, ...]
-    """The error after each step."""
-    converged: bool
-
-
 def descend(
     problem: Problem,
     rom: Modal,
     stage: Stage,
     rival: float = np.inf,
     limits: type[Constraints] = Constraints,
-) -> Descent:
-    """Go downhill from `rom`. The model stays stable, and its merit never rises.
+) -> tuple[Modal, tuple[float, ...], bool]:
+    """Go downhill from `rom`; return the model, the error after each step, and if it converged.
 
-    A step counts only if it also gains on a rule that resolves the new model, so a sharp peak
-    cannot hide between the nodes. `rival` is the error to beat.
+    A step counts only if the model stays stable, and gains on a rule that resolves it, so a sharp
+    peak cannot hide between the nodes. `rival` is the error to beat.
     """
     history: list[float] = []
     scores: list[float] = []
@@ -100,7 +91,7 @@ def descend(
             history.append(point.error)
             scores.append(gain)
             damping = max(damping / (_LOWER if damping == first_try else 2), LEAST_REGULARISATION)
-    return Descent(rom, (*history,), converged)
+    return rom, (*history,), converged
 
 
 def _try(linear: Linearisation, damping: float, stage: Stage) -> tuple[Point, float] | None:

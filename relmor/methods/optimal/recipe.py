@@ -11,8 +11,6 @@ import numpy as np
 from relmor.errors import RelmorError
 from relmor.linalg.modal import Modal
 from relmor.methods import bst, bt
-from relmor.methods.bst import relatively_balanced
-from relmor.methods.bt import stable_leading
 from relmor.methods.irhmora import Multiplicative
 from relmor.methods.optimal import tuning
 from relmor.methods.optimal.constraints import Constraints
@@ -72,11 +70,8 @@ class Recipe:
         return [*starts, *usual]
 
     def truncations(self) -> list[Start]:
-        """Return BST and BT, and for a plant that is not stable the BST of all of it."""
-        ways = {"bst": bst.solve, "bt": bt.solve}
-        if self.problem.stand_in.kept.order:
-            ways["weighted"] = _whole_plant_bst
-        return [start for each in ways.items() if (start := self.truncated(*each))]
+        """Return BST and BT."""
+        return [*filter(None, [self.truncated("bst", bst.solve), self.truncated("bt", bt.solve)])]
 
     def truncated(self, origin: str, method: Callable[..., Outcome]) -> Start | None:
         """Return the result of a balanced truncation as a start, if it exists at this order."""
@@ -197,8 +192,3 @@ def distinct_leaders(runs: Sequence[Run], count: int, within: float, same: float
         if (1 + same) * leaders[-1].error < run.error < within * first.error:
             leaders.append(run)
     return leaders[:count]
-
-
-def _whole_plant_bst(problem: Problem, order: int, options: Options) -> Outcome:
-    """BST divides by the stable part alone; this divides by the whole plant."""
-    return Outcome(stable_leading(relatively_balanced(problem)[0], order))
