@@ -1,6 +1,6 @@
 """What each heuristic of the searches gains, on generated plants that it was not tuned on.
 
-python benchmarks/heuristics.py [SEARCH ...]     irhmora, h2, peak or default; minutes each
+python benchmarks/heuristics.py [SEARCH ...]     irhmora, h2, peak, default or band; minutes each
 """
 
 import os
@@ -16,9 +16,9 @@ import scipy.linalg as la
 
 import relmor
 from relmor.linalg.modal import Modal
-from relmor.methods.optimal import descent, h2, recipe, tuning, weighted_starts
+from relmor.methods.optimal import descent, h2, recipe, tangent, tuning, weighted_starts
 from relmor.plant.gain import stable_peak
-from relmor.search import fixed_points, iteration, starts
+from relmor.search import fixed_points, iteration, runs, starts
 
 
 def tuned(**numbers):
@@ -31,6 +31,15 @@ def returning(owner, name, value):
 
 def with_options(**options):
     return nullcontext(), options
+
+
+def most_patient(budget, *_):
+    return 2 * budget.patience if budget.patience else budget.most
+
+
+def uncoupled(rom, entries_of_A=tangent._entries_of_A):
+    explicit, redundant, clusters = entries_of_A(rom)
+    return explicit, redundant[:, :0], clusters
 
 
 # Each search's options, and for each heuristic how to do without it.
@@ -52,7 +61,16 @@ SEARCHES = {
             "exchanges": with_options(exchanges=0),
             "truncations as exchanges": tuned(TRUNCATED_EXCHANGES=0),
             "the second search": returning(h2.H2Recipe, "_is_in_doubt", False),
-            "less patience where the starts agree": returning(h2, "_agree", False),
+            "adapting the patience": (
+                patch.object(runs.Budget, "patience_after", most_patient),
+                {},
+            ),
+            "skipping hopeless descents": tuned(HOPE=0),
+            "ending descents that lag": tuned(
+                H2=tuning.H2._replace(scout=[descent.Stage(15, 3e-2)])
+            ),
+            "shortening steps": (patch.object(descent, "_SHORTEST", 1), {}),
+            "coupling poles": (patch.object(tangent, "_entries_of_A", uncoupled), {}),
             "twins": (patch.object(iteration, "_TWIN_NORMS", 0), {}),
             "bent steps": (patch.object(descent, "_CORRECTIONS", 0), {}),
         },
@@ -63,7 +81,6 @@ SEARCHES = {
             "exchanges": with_options(exchanges=0),
             "Hankel-norm starts": returning(weighted_starts.Truncation, "_hankel_norm_start", None),
             "further finalists": tuned(OWN_STARTS=0),
-            "more patience at a poor peak": tuned(POOR_PEAK=np.inf),
             "cutting scouts short": tuned(SCOUT_CUTOFFS=(np.inf,)),
         },
     ),
@@ -71,6 +88,15 @@ SEARCHES = {
         {"eps": None},
         {
             "unfitted starts": returning(recipe, "usual_starts", []),
+        },
+    ),
+    "band": (
+        {"band": (1, 10)},
+        {
+            "gentle exchanges": (
+                patch.object(recipe.Recipe, "with_poles_moved", h2.H2Recipe.with_poles_moved),
+                {},
+            )
         },
     ),
 }
@@ -133,7 +159,7 @@ if __name__ == "__main__":
     print("| search | without | error over 1% higher | lower | at worst | models tried |")
     print("|---|---|--:|--:|--:|--:|")
     for search in sys.argv[1:] or SEARCHES:
-        (options, heuristics), count = SEARCHES[search], 20 if search == "peak" else 40
+        (options, heuristics), count = SEARCHES[search], 20 if search in ("peak", "band") else 40
         whole, work = measured(count, **options)
         for name, (removed, changes) in heuristics.items():
             with removed:

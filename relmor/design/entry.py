@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from relmor.control.obstacles import without_hidden_integrators
-from relmor.design import synthesis
-from relmor.design.fixed_order.results import ShapedDesign
 from relmor.design.fixed_order.shaping import Shaping
+from relmor.design.synthesis import inverting_design
 from relmor.errors import RelmorError, positive_number, whole_number
 from relmor.parallel.threads import blas_threads
 from relmor.progress import Bar
@@ -99,29 +98,23 @@ def design_controller(
     >>> design.rom.order, design.certificate < 0.5, design.margins.peak_sensitivity < 2
     (1, True, True)
     """
-    plant = as_system(plant)
-    if not (plant.dt or dt) and all(each is None for each in (pre, post, states)):
-        if crossover is None:
-            raise RelmorError('give a crossover, best with pre="pi", or weights (pre, post)')
-        return synthesis.design_controller(
-            plant, crossover, order, eps=eps, seed=seed, progress=progress
-        )
-    if order is not None:
-        raise RelmorError(
-            "order is the reduced model's, in the paper's design; give states instead"
-        )
-    if eps is not None:
-        raise RelmorError("eps does not apply with weights, since the plant is not inverted")
-    plant, dt = _sample_time(plant, dt)
-    crossover = _crossover(crossover, pre, dt)
-    states = None if states is None else whole_number("states", states, 0)
-    seed = whole_number("seed", seed, 0)
+    plant, seed = as_system(plant), whole_number("seed", seed, 0)
     bar = Bar(desc="design", unit="order", leave=False, disable=not progress)
     with bar, blas_threads(plant.order, "auto"):
+        if not (plant.dt or dt) and all(each is None for each in (pre, post, states)):
+            if crossover is None:
+                raise RelmorError('give a crossover, best with pre="pi", or weights (pre, post)')
+            crossover = positive_number("crossover", crossover)
+            return inverting_design(plant, crossover, order, eps, seed, bar.update)
+        if order is not None:
+            raise RelmorError("order is the reduced model's, in the paper's design; give states")
+        if eps is not None:
+            raise RelmorError("eps does not apply with weights, since the plant is not inverted")
+        plant, dt = _sample_time(plant, dt)
+        crossover = _crossover(crossover, pre, dt)
+        states = None if states is None else whole_number("states", states, 0)
         plant, dropped = without_hidden_integrators(plant)
-        design: ShapedDesign = Shaping(
-            plant, dt, crossover, pre, post, states, seed, bar.update
-        ).design()
+        design = Shaping(plant, dt, crossover, pre, post, states, seed, bar.update).design()
     return replace(design, notes=(*design.notes, dropped)) if dropped else design
 
 

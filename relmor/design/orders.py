@@ -45,7 +45,7 @@ class OrderSearch:
     plant: System
     prospect: Prospect
     seed: int = 0
-    report: Callable[[int], None] = lambda order: None
+    report: Callable[[], object] = lambda: None
     tried: dict[tuple[int, str], Candidate] = field(default_factory=dict)
 
     def scout(self) -> int | None:
@@ -98,7 +98,7 @@ class OrderSearch:
 
     def _candidate(self, order: int, effort: str) -> Candidate:
         if (order, effort) not in self.tried:
-            self.report(order)
+            self.report()
             try:
                 rom = self._reduced(order, effort)
                 design = loop_shape(rom, self.prospect.crossover, self.prospect.eps)

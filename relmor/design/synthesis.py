@@ -1,17 +1,16 @@
 """The paper's design in one call: from a plant and a crossover to a certified controller."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 from relmor.control.cancellation import without_cancelled_modes
 from relmor.control.loop_shaping import LoopDesign
 from relmor.control.obstacles import (
     WITH_WEIGHTS,
     crossover_advice,
-    require_continuous,
     require_square,
     without_hidden_integrators,
 )
@@ -31,9 +30,7 @@ from relmor.design.true_loop import TrueLoop
 from relmor.errors import AccuracyWarning, RelmorError, positive_number, warn, whole_number
 from relmor.frequency.relative import regularised
 from relmor.parallel.threads import blas_threads
-from relmor.progress import Bar
 from relmor.systems.blocks import Block
-from relmor.systems.convert import as_system
 from relmor.systems.system import System
 
 
@@ -79,54 +76,43 @@ class ControllerDesign(LoopDesign):
         )
 
 
-def design_controller(
-    plant: Any,
+def inverting_design(
+    plant: System,
     crossover: float,
-    order: int | None = None,
-    *,
-    eps: float | None = None,
-    seed: int = 0,
-    progress: bool = False,
+    order: int | None,
+    eps: float | None,
+    seed: int,
+    report: Callable[[], object],
 ) -> ControllerDesign:
     """Reduce `plant`, and design a controller for ``u = -K y`` with a loop near ``crossover / s``.
 
     The reduced model is the best found for this loop, K is its `loop_shape` controller without
     the states that cancel, and the certificate is that of `robust_stability`.
-    `entry.design_controller` describes the arguments.
     """
-    plant, crossover = as_system(plant), positive_number("crossover", crossover)
-    require_continuous("plant", plant)
     require_square(plant)
     if order is not None and whole_number("order", order, 1) > plant.order:
         raise RelmorError(f"order must be at most the model's {plant.order} states, not {order}")
-    eps = None if eps is None else positive_number("eps", eps)
-    bar = Bar(desc="design", unit="model", leave=False, disable=not progress)
-
-    def report(order: int) -> None:
-        bar.set_postfix_str(f"order {order}", refresh=False)
-        bar.update()
+    eps, dropped = None if eps is None else positive_number("eps", eps), ""
 
     def designed(plant: System) -> ControllerDesign:
         require_controllable(plant, crossover)
         prospect = Prospect.of(plant, crossover, eps)
-        search = OrderSearch(plant, prospect, whole_number("seed", seed, 0), report)
+        search = OrderSearch(plant, prospect, seed, report)
         design = _lowest(search, eps) if order is None else _at_order(search, int(order))
         return replace(design, notes=tuple(_shortfalls(design, prospect)))
 
-    with bar, blas_threads(plant.order, "auto"):
-        dropped = ""
-        with suppress(RelmorError):  # which `require_controllable` reports
-            plant, dropped = without_hidden_integrators(plant)
+    with suppress(RelmorError):  # which `require_controllable` reports
+        plant, dropped = without_hidden_integrators(plant)
+    try:
+        design = designed(plant)
+    except NoController as refusal:
+        # One eps cannot serve channels of very different sizes.
+        if eps or not (scales := Scales.of(plant, crossover)):
+            raise
         try:
-            design = designed(plant)
-        except NoController as refusal:
-            # One eps cannot serve channels of very different sizes.
-            if eps or not (scales := Scales.of(plant, crossover)):
-                raise
-            try:
-                design = _unscaled(designed(scales.plant(plant)), plant, scales)
-            except NoController as again:
-                raise (again if again.crossover else refusal) from None
+            design = _unscaled(designed(scales.plant(plant)), plant, scales)
+        except NoController as again:
+            raise (again if again.crossover else refusal) from None
     for shortfall in design.notes:
         warn(shortfall, AccuracyWarning)
     if dropped:

@@ -13,15 +13,15 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from importlib import import_module
 from multiprocessing.connection import Connection
 from queue import SimpleQueue
 from typing import Any, TypeAlias
 
 from relmor.parallel.interrupts import interrupt_deferred
-from relmor.parallel.threads import blas_survives_fork
+from relmor.parallel.threads import blas_survives_fork, environment_variable
 
 Answer: TypeAlias = SimpleQueue[bytes]
 """Gets a call's result, or no bytes if the call failed or its worker has ended."""
@@ -126,7 +126,9 @@ class SpawnedPool(_Pool):
         from loky.backend import get_context
 
         self._key = os.getpid(), size
-        with _safe_path():
+        # A `signal.py` in the working folder must not be imported. loky's `env` would reach the
+        # workers, but not the resource trackers that it starts with them.
+        with environment_variable("PYTHONSAFEPATH", "1"):
             super().__init__(size, job, get_context("loky"), env=_ONE_THREAD)
 
     @classmethod
@@ -150,21 +152,6 @@ class SpawnedPool(_Pool):
             SpawnedPool.current = None
         if self._key[0] == os.getpid():
             super().stop()
-
-
-@contextmanager
-def _safe_path() -> Iterator[None]:
-    """Keep new interpreters from importing files in the working folder, such as a `signal.py`.
-
-    loky's `env` would reach the workers, but not the resource trackers that it starts with them.
-    """
-    was_set = os.environ.get("PYTHONSAFEPATH")
-    try:
-        os.environ["PYTHONSAFEPATH"] = was_set or "1"
-        yield
-    finally:
-        if not was_set:
-            os.environ.pop("PYTHONSAFEPATH", None)
 
 
 def _kill(worker: Any) -> None:

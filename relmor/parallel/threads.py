@@ -96,6 +96,19 @@ def core_count() -> int:
     return whole_number("RELMOR_CORES", int(text) if text.isdecimal() else text, 1)
 
 
+@contextmanager
+def environment_variable(name: str, value: str) -> Iterator[None]:
+    """Set a variable until the block ends."""
+    before = os.environ.get(name)
+    try:
+        os.environ[name] = value
+        yield
+    finally:
+        os.environ.pop(name, None)
+        if before is not None:
+            os.environ[name] = before
+
+
 def in_threads(function: Callable[[Any], T], items: Collection[Any], most: int) -> Iterator[T]:
     """Yield `function` of each item in turn, computed ahead by at most `most` threads.
 

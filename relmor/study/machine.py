@@ -14,21 +14,16 @@ import scipy.linalg  # noqa: F401  # each loads its own BLAS, which threadpoolct
 import slycot  # noqa: F401
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from relmor.parallel.threads import environment_variable
+
 _PACKAGES = ("relmor", "numpy", "scipy", "slycot", "control", "matplotlib", "snakemake")
 
 
 @contextmanager
 def one_core() -> Iterator[None]:
     """Keep all work in this thread, so that the process's CPU time counts all of it, and once."""
-    before = os.environ.get("RELMOR_CORES")
-    os.environ["RELMOR_CORES"] = "1"
-    try:
-        with threadpool_limits(1):
-            yield
-    finally:
-        del os.environ["RELMOR_CORES"]
-        if before is not None:
-            os.environ["RELMOR_CORES"] = before
+    with environment_variable("RELMOR_CORES", "1"), threadpool_limits(1):
+        yield
 
 
 def describe_machine() -> str:

@@ -6,10 +6,10 @@ import pytest
 from loops import in_units
 from plants import benchmark, random_plant
 
+from relmor import design_controller
 from relmor.control.cancellation import without_cancelled_modes
 from relmor.control.loop_shaping import loop_shape
 from relmor.design.refusals import NoController
-from relmor.design.synthesis import design_controller
 from relmor.errors import AccuracyWarning, RelmorError
 from relmor.systems.blocks import Block
 from relmor.systems.convert import as_system
@@ -136,7 +136,6 @@ def test_a_crossover_below_an_unstable_pole_is_warned_of():
         (System(np.diag([1.0, -1]), [[0], [1]], [[1, 1]]), {}, NoController, "outputs miss"),
         (1 / (s + 1), {"eps": 5}, NoController, "eps = 5 alone"),
         (random_plant(0, 3, 2, 1), {}, RelmorError, "as many inputs"),
-        (control.tf(1, [1, -0.5], 0.1), {}, RelmorError, "sampled"),
         (1 / (s + 1), {"order": 2}, RelmorError, "at most the model's 1"),
         (FAST / s**2, {"order": 1}, RelmorError, "at least 2"),
         (1 / (s + 1), {"eps": 0}, RelmorError, "eps must"),

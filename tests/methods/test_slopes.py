@@ -13,6 +13,8 @@ from relmor.methods.optimal.gradient import Linearisation, Point
 from relmor.methods.optimal.tangent import Scaling, Tangent
 from relmor.plant.refinement import exact_stand_in
 from relmor.search.problem import Problem
+from relmor.systems.bilinear import s_of
+from relmor.systems.system import System
 
 SHAPES = {"SISO": (1, 1, 6), "square": (2, 2, 15), "wide": (2, 3, 15), "many inputs": (2, 12, 4)}
 MERITS = {
@@ -40,6 +42,21 @@ def test_the_slope_matches_finite_differences(shape, name, seed):
     ahead, behind = (linear.gain(linear.moved(x)) for x in (step, -step))
     exact = 1e-5 if power == 2 else 1e-3  # a p-norm's slope skips the nodes that hardly count
     assert (ahead - behind) / 4 == pytest.approx(linear.slope @ step, rel=exact)
+
+
+@pytest.mark.parametrize("z", [1 - 1e-12, -1 + 1e-12])
+def test_a_sampled_models_pole_may_not_run_to_either_end_of_the_circle(z):
+    plant = System(np.diag([0.5, -0.9]), np.ones((2, 1)), np.ones((1, 2)), dt=1)
+    problem = Problem(exact_stand_in(plant), 0.1, Objective("hinf", dt=1))
+    constraints, ones = Constraints(problem, problem.grid), np.ones((1, 1))
+
+    def penalty(pole):
+        return constraints.penalty(
+            Modal(s_of(np.array([pole + 0j])), ones, ones), problem.grid.stable
+        )
+
+    assert penalty(0.5) == penalty(-0.99) == 0
+    assert penalty(z) > 100
 
 
 @pytest.mark.parametrize("has_free_feedthrough", [False, True])

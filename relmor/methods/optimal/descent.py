@@ -17,6 +17,7 @@ STATIONARY = 1e-3
 _MOST_DAMPING = 1e4
 _RAISE, _LOWER = 8, 4  # the damping, after a step that failed or succeeded
 _CORRECTIONS = 4  # of one step; without them, searches at high orders end up to 25% higher
+_SHORTEST = 0.2  # of a step that overshoots; if less is due, more damping does better
 _PAST_CORRECTING = 2  # times the error before the step
 _SAFELY_STATIONARY = 0.7 * STATIONARY
 _SLOW_RATIO = 0.7  # of the stationarity, from one step to the next
@@ -125,6 +126,6 @@ def _bent_step(linear: Linearisation, damping: float) -> Point:
     # Where the error is large, Gauss-Newton underrates the curvature and its steps overshoot.
     rate = step @ linear.slope
     length = rate / (2 * rate - linear.gain(best))
-    if 0.2 < length < 0.8 and (trial := linear.moved(length * step)).score < best.score:
+    if _SHORTEST < length < 0.8 and (trial := linear.moved(length * step)).score < best.score:
         best = trial
     return best

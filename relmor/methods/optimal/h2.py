@@ -60,8 +60,7 @@ class H2Recipe(Recipe):
         if any(run.rom is other.rom for other in known) or not 0 < run.error < np.inf:
             return run
         gains = [each.error / each.before_descent.error for each in known if each.before_descent]
-        # Hope for somewhat more than the best descent so far has gained.
-        if gains and 0.97 * run.error * min(gains) ** 1.4 > least_error(known):
+        if gains and tuning.HOPE * run.error * min(gains) ** tuning.HOPE_POWER > least_error(known):
             return run
         return self.followed(run, known)
 

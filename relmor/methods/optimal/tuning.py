@@ -51,13 +51,16 @@ structure's takes far more, and leaves a step response tens of per cent off."""
 
 SCOUT_CUTOFFS = (2.5, 1.25)
 """A scout this many times worse than the best run, after its first or a later stage, ends."""
+
+HOPE, HOPE_POWER = 0.97, 1.4
+"""An iteration gets a descent if somewhat more than the best one has gained would make it win."""
 FINALISTS, FINALIST_WITHIN, SAME_RUN = 3, 1.15, 1e-3
 """A run-off seldom gains more than 15%, and two runs within 0.1% have found one minimum."""
 OWN_STARTS, OWN_START_WITHIN, SAME_START = 2, 1.3, 0.02
 """Further finalists for a peak, where the leader's near copies would crowd out the other starts.
 They seldom win, but gain 6% for the beam's loop at order 8."""
 TRUNCATION_WITHIN = 1.5
-"""A truncation this near the best, by the measure of its own loop, is a finalist too."""
+"""A truncation this near the best in its own loop is a finalist, so BST and BT never do better."""
 
 TRUNCATED_EXCHANGES = 0.4
 """The share of exchanges that start anew, from a truncation with a random weight.
@@ -68,7 +71,7 @@ Moving a few poles cannot change many at once, or take a zero across the axis.
 PATIENCE = 4
 """How many exchanges in a row may find nothing, for each start after the first."""
 STATES_PER_PATIENCE = 3
-"""An exchange moves few poles, so among many a second-best minimum turns up again and again."""
+"""Or one for so many states, if that is more: an exchange moves only a few of the poles."""
 MOST_OVER_PATIENCE = 4
 """Bounds a search that keeps gaining a little."""
 LEAST_GAIN, LEAST_H2_GAIN = 1e-2, 2e-3
@@ -77,5 +80,5 @@ NEGLIGIBLE_MEASURE = 1e-6
 """No loop gains from a lower robust stability measure."""
 
 SECOND_SEARCH, FAR_DESCENT = 64, 1.5
-"""The exchanges that a plain H2 search gains if it has not converged, or if its descent divided
-the iteration's error by this much: the iteration is then a poor guide to the minima."""
+"""The further exchanges (half as many for MIMO) of a plain H2 search that has not converged, or
+whose descent divided the error by this much: the iteration is then a poor guide to the minima."""
