@@ -82,6 +82,7 @@ def surrogates(pencil: Pencil, solver: DirectSolver) -> Iterator[StandIn]:
             skipped += 1
         else:
             flaw = (_SLOW_POLES_UNCERTAIN, 0.0) if unexplained > VISIBLE else None
+            estimate = _held_down_to(abs(check.origin), estimate, latest)
             yield replace(latest, discrepancy=estimate.plus(at_shifts).plus(at_zero), flaw=flaw)
         if is_last:
             return
@@ -108,6 +109,18 @@ def _change(latest: StandIn, previous: StandIn, is_exact: bool) -> Discrepancy:
     response, dropped = _samples(latest, rule.omega)
     change = np.add(*_samples(previous, rule.omega)) - response - dropped
     return Discrepancy(rule, response, (change * (not is_exact), dropped))
+
+
+def _held_down_to(lowest: float, change: Discrepancy, surrogate: StandIn) -> Discrepancy:
+    """Continue the change below the slowest pole, where a reduced model's zero can magnify it.
+
+    Direct solves would not show it there, if the plant hides an integrator.
+    """
+    (omega, weights), response, errors = change
+    below = np.exp(np.arange(np.log(lowest), np.log(omega[0]), 2))
+    rule = Rule(np.r_[below, omega], np.r_[0 * below, weights])
+    held = tuple(np.pad(error, ((len(below), 0), (0, 0), (0, 0)), "edge") for error in errors)
+    return Discrepancy(rule, np.r_[surrogate.response(below), response], held)
 
 
 def _relative(discrepancy: Discrepancy, D: Array) -> Array:

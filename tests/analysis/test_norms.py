@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 from heat import heat_model
-from plants import random_plant, with_modes
+from plants import benchmark, random_plant, with_modes
 
 import relmor
 from relmor import Floor, RelmorError, System, relative_error
@@ -219,3 +219,14 @@ def test_a_measured_response_is_divided_by_its_own_samples():
     data = control.frd(2 / (s + 1), np.geomspace(0.1, 10, 30))
     errors = [relative_error(data, 1 / (s + 1), 1e-9, kind=kind).value for kind in (None, "mul")]
     assert errors == pytest.approx([0.5, 1])
+
+
+def test_a_slow_zero_does_not_make_a_peak_of_a_rough_surrogates_error():
+    """BST's model has a zero at 2e-7 rad/s, below every pole of the first surrogates."""
+    plant = benchmark("bips")
+    rom = relmor.reduce(plant, 40, "bst", eps=1e-3).rom
+    peak = relative_error(plant, rom, 1e-3, norm="hinf")
+    omega = np.r_[peak.frequency, np.geomspace(1e-10, 100, 13)]
+    H, Hr = plant.response(omega), rom.response(omega)
+    direct = np.linalg.norm(np.linalg.solve(Hr + 1e-3 * np.eye(4), H - Hr), 2, axis=(1, 2))
+    assert peak.value == pytest.approx(direct.max(), rel=2e-3)
