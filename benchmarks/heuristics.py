@@ -61,7 +61,7 @@ SEARCHES = {
             "exchanges": with_options(exchanges=0),
             "truncations as exchanges": tuned(TRUNCATED_EXCHANGES=0),
             "the second search": returning(h2.H2Recipe, "_is_in_doubt", False),
-            "adapting the patience": (
+            "less patience once the minimum recurs": (
                 patch.object(runs.Budget, "patience_after", most_patient),
                 {},
             ),
@@ -81,6 +81,7 @@ SEARCHES = {
             "exchanges": with_options(exchanges=0),
             "Hankel-norm starts": returning(weighted_starts.Truncation, "_hankel_norm_start", None),
             "further finalists": tuned(OWN_STARTS=0),
+            "more patience at a poor peak": tuned(POOR={"hinf": np.inf}),
             "cutting scouts short": tuned(SCOUT_CUTOFFS=(np.inf,)),
         },
     ),

@@ -51,11 +51,17 @@ class Budget(NamedTuple):
     """If set, about so many in a row that find nothing better end the search."""
     least_gain: float = 0.0
     """The share by which a run must lower the error to count as better."""
+    confirms: bool = False
+    """Double the patience until a second run finds the least error, and halve it at the third."""
+    poor: float = np.inf
+    """Double it while the error is above this: an order that is nearly too low has many minima."""
 
     def patience_after(self, runs: Sequence[Run], least: float) -> int:
-        """Double it until the `least` error is found again; halve it at the third time."""
-        found = sum(run.error <= (1 + _PROGRESS) * least for run in runs)
-        return 4 * self.patience // 2 ** min(found, 3) if self.patience else self.most
+        """Return the patience that is due when `least` is the error to beat."""
+        if not self.patience:
+            return self.most
+        found = sum(run.error <= (1 + _PROGRESS) * least for run in runs) if self.confirms else 2
+        return 4 * self.patience // 2 ** (1 if least > self.poor else min(found, 3))
 
 
 def is_long(states: int, order: int, options: Options) -> bool:

@@ -139,7 +139,7 @@ def test_an_unconverged_search_gives_its_two_best_runs_all_their_steps():
     [([1, 2, 2, 2], 32), ([1, 1.001, 2, 2], 16), ([1, 1.001, 1.009, 2], 8)],
 )
 def test_a_search_is_less_patient_the_more_often_it_has_met_its_best_minimum(errors, patience):
-    budget = Budget(round_off=0, most=64, patience=16)
+    budget = Budget(round_off=0, most=64, patience=16, confirms=True)
     assert budget.patience_after([SimpleNamespace(error=e) for e in errors], 1) == patience
 
 

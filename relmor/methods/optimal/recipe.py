@@ -100,11 +100,15 @@ class Recipe:
 
     def budget(self, options: Options) -> Budget:
         """Go on while exchanges keep finding better models, unless their number is given."""
-        per_start = max(tuning.PATIENCE, self.order // tuning.STATES_PER_PATIENCE)
-        count, round_off = options.exchange_count(per_start), self.problem.round_off
+        objective, round_off = self.problem.objective, self.problem.round_off
         if options.exchanges is not None:
-            return Budget(round_off, count, None, tuning.LEAST_GAIN)
-        return Budget(round_off, tuning.MOST_OVER_PATIENCE * count, count, tuning.LEAST_GAIN)
+            return Budget(round_off, options.exchanges, None, tuning.LEAST_GAIN)
+        # Elsewhere the scouts stop too far from their minima to show that two are the same.
+        confirms = objective.is_plain or objective.is_discrete
+        per_start = max(tuning.PATIENCE, confirms * self.order // tuning.STATES_PER_PATIENCE)
+        patience = options.exchange_count(per_start)
+        most, poor = tuning.MOST_OVER_PATIENCE * patience, tuning.POOR[objective.norm]
+        return Budget(round_off, most, patience, tuning.LEAST_GAIN, confirms, poor)
 
     def scout(self, origin: str, start: Modal, known: Sequence[Run]) -> Run:
         """Descend for as long as there is hope; a start far from any minimum is iterated first."""

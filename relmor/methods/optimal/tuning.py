@@ -71,11 +71,13 @@ Moving a few poles cannot change many at once, or take a zero across the axis.
 PATIENCE = 4
 """How many exchanges in a row may find nothing, for each start after the first."""
 STATES_PER_PATIENCE = 3
-"""Or one for so many states, if that is more: an exchange moves only a few of the poles."""
+"""In plain H2 and discrete time, at least one for so many states: an exchange moves few poles."""
 MOST_OVER_PATIENCE = 4
 """Bounds a search that keeps gaining a little."""
 LEAST_GAIN, LEAST_H2_GAIN = 1e-2, 2e-3
 """A run must gain this share to replace the best: about the accuracy of a scout."""
+POOR = {"hinf": 0.5, "h2": float("inf")}
+"""Above this the order is nearly too low. An H2 error has units, and so no such level."""
 NEGLIGIBLE_MEASURE = 1e-6
 """No loop gains from a lower robust stability measure."""
 
