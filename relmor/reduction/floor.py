@@ -15,9 +15,8 @@ from relmor.frequency.objective import Objective
 from relmor.frequency.peak import singular_values
 from relmor.frequency.relative import Floor
 from relmor.frequency.samples import p_norm
-from relmor.linalg.triangular import Triangular, schur_form
 from relmor.methods.bst import peak_bound
-from relmor.methods.bt import hankel_balanced, stable_leading
+from relmor.methods.optimal.bode import above_floor
 from relmor.methods.optimal.weighted_starts import Truncation
 from relmor.plant.gain import representative_gain, rough_stand_in, stable_peak
 from relmor.plant.refinement import stand_ins
@@ -29,7 +28,6 @@ _LOWEST, _HIGHEST = 1e-6, 10**-0.5  # floors, as shares of the gain: -120 dB and
 _STEP = 10**0.25
 _DEEPEST_BAND = 1e-8  # of the gain: the floors of a fainter band would be lost in round-off
 _LEAST_PEAK = 0.05  # the fit's peak is then typically 0.08, and its step error 0.5% or so
-_NEGLIGIBLE = 1e-3  # a Hankel singular value, as a share of the floor
 _ACCURACY = _LEAST_PEAK / 5
 
 
@@ -66,20 +64,13 @@ def _floors(plant: System, objective: Objective) -> list[Floor]:
 
 @np.errstate(all="ignore")
 def _will_do(problem: Problem, order: int, floor: Floor) -> bool:
-    """Judge on the states that matter at this floor; most of a large plant's do not."""
     stand_in = problem.stand_in
     free = max(order - stand_in.kept_poles.size, 0)
     if stand_in.stable.order <= free:
         return True
     try:
-        balanced, values = hankel_balanced(problem)
-        stable = schur_form(stable_leading(balanced, (values > _NEGLIGIBLE * floor).sum()))
-        if stable.order <= free:
-            return True
-        smaller = replace(stand_in.lean(), stable=stable, model=Triangular(stable))
-        return (
-            _least_peak(replace(problem, stand_in=smaller, eps=floor).wide(), free) <= _LEAST_PEAK
-        )
+        part = above_floor(problem, floor)
+        return part.stand_in.stable.order <= free or _least_peak(part.wide(), free) <= _LEAST_PEAK
     except (RelmorError, np.linalg.LinAlgError):
         return False
 

@@ -13,6 +13,7 @@ from plants import benchmark, random_plant
 
 import relmor
 from relmor import AccuracyWarning, RelmorError, System
+from relmor.methods.optimal.bode import BodeRecipe
 from relmor.plant.gain import choose_eps
 
 s = control.tf("s")
@@ -82,6 +83,17 @@ def test_more_states_reach_further_down():
     results = [relmor.reduce(LAGS, order, exchanges=0) for order in (2, 3, 4)]
     assert results[0].eps > 10 * results[1].eps > 100 * results[2].eps
     assert results[0].eps_is_raised
+
+
+def test_the_states_far_below_the_floor_do_not_change_the_starts(monkeypatch):
+    links = np.eye(60, k=1)
+    rod = System(links + links.T - 2 * np.eye(60), np.eye(60, 1), np.eye(1, 60))
+    fewer = relmor.reduce(rod, 3)
+    monkeypatch.setattr(BodeRecipe, "to_truncate", property(lambda recipe: recipe.problem))
+    whole = relmor.reduce(rod, 3)
+    for ours, theirs in zip(fewer.attempts[:3], whole.attempts[:3], strict=True):
+        assert ours.origin == theirs.origin
+        assert 0 < abs(ours.history[0] / theirs.history[0] - 1) < 0.01
 
 
 def test_a_floor_of_ones_own_gives_the_same_kind_of_model():

@@ -5,14 +5,28 @@ be avoided as where it cannot. Both spoil a step response.
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
+from relmor.linalg.triangular import Triangular, schur_form
+from relmor.methods.bt import hankel_balanced, stable_leading
 from relmor.methods.optimal import tuning
 from relmor.methods.optimal.recipe import Recipe
 from relmor.search.iteration import Run
 from relmor.search.options import Options
+from relmor.search.problem import Problem
 from relmor.search.runs import Budget, Outcome
+
+_NEGLIGIBLE = 1e-3  # a Hankel singular value, as a share of the floor
+
+
+def above_floor(problem: Problem, floor: float) -> Problem:
+    """Return the problem with the states that matter at this floor; few of a large plant's do."""
+    balanced, values = hankel_balanced(problem)
+    stable = schur_form(stable_leading(balanced, (values > _NEGLIGIBLE * floor).sum()))
+    smaller = replace(problem.stand_in.lean(), stable=stable, model=Triangular(stable))
+    return replace(problem, stand_in=smaller, eps=floor)
 
 
 class BodeRecipe(Recipe):
@@ -26,6 +40,14 @@ class BodeRecipe(Recipe):
         outcome = mean.solve(options)
         assert outcome.best
         return Outcome.of(self._with_lower_peak(outcome.best, mean), outcome.runs)
+
+    @cached_property
+    def to_truncate(self) -> Problem:
+        """Without the states far below the floor, which spares a large Riccati equation."""
+        if self.problem.stand_in.register:
+            return self.problem
+        part = above_floor(self.problem, self.problem.eps)
+        return part if part.stand_in.stable.order > 2 * self.order else self.problem
 
     def budget(self, options: Options) -> Budget:
         """Exchange only if asked: at a floor that suits the order, the starts suffice."""

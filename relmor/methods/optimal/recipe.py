@@ -76,7 +76,7 @@ class Recipe:
     def truncated(self, origin: str, method: Callable[..., Outcome]) -> Start | None:
         """Return the result of a balanced truncation as a start, if it exists at this order."""
         with suppress(RelmorError, np.linalg.LinAlgError):
-            rom, constant, *_ = method(self.problem, self.order, Options())
+            rom, constant, *_ = method(self.to_truncate, self.order, Options())
             return (origin, Modal.of(rom, constant)) if rom.order == self.order else None
         return None
 
@@ -178,9 +178,14 @@ class Recipe:
         return Multiplicative(self.problem.plain())
 
     @cached_property
+    def to_truncate(self) -> Problem:
+        """The problem whose truncations are starts."""
+        return self.problem
+
+    @cached_property
     def truncation(self) -> Truncation:
         """The plant, ready for weighted truncations."""
-        return Truncation(self.problem, self.order)
+        return Truncation(self.to_truncate, self.order)
 
 
 def least_error(runs: Sequence[Run]) -> float:
