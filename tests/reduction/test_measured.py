@@ -8,6 +8,10 @@ import pytest
 
 import relmor
 from relmor import AccuracyWarning, ConvergenceWarning, RelmorError
+from relmor.methods.optimal.measured import MeasuredRecipe
+from relmor.search.measured import MeasuredProblem
+from relmor.search.options import Options
+from relmor.systems.frequency_data import FrequencyData
 
 OMEGA = np.geomspace(0.1, 30, 300)
 QUICK = {"starts": 2, "exchanges": 2}
@@ -52,6 +56,12 @@ def test_exact_samples_give_the_plant_and_its_order(omega):
     poles = np.linalg.eigvals(result.rom.A)
     assert np.sort(abs(poles)) == pytest.approx([1, 1, 4, 4, 11, 11], rel=1e-8)
     assert says(result, "round-off")
+
+
+def test_a_higher_order_gets_no_more_patience():
+    problem = MeasuredProblem.of(FrequencyData(OMEGA, structure(1j * OMEGA)), None, 1e-6)
+    low, high = (MeasuredRecipe(problem, order, 1).budget(Options()) for order in (6, 60))
+    assert low.patience == high.patience == 16
 
 
 @pytest.mark.parametrize("noise", [0.002, 0.05])

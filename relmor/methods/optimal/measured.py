@@ -49,6 +49,7 @@ class MeasuredRecipe(Recipe):
     problem: Any
     """A `MeasuredProblem`."""
     limits = Limits
+    moves_few_poles = False  # an exchange refits them all, so a higher order needs no more patience
 
     @property
     def stages(self) -> tuning.Stages:

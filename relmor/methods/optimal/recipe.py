@@ -38,6 +38,7 @@ class Recipe:
     order: int
     step_limit: int
     limits = Constraints
+    moves_few_poles = True
 
     def __call__(self, step: Callable[..., Run], *arguments: Any) -> Run:
         with np.errstate(all="ignore"):
@@ -105,8 +106,8 @@ class Recipe:
             return Budget(round_off, options.exchanges, None, tuning.LEAST_GAIN)
         # Elsewhere the scouts stop too far from their minima to show that two are the same.
         confirms = objective.is_plain or objective.is_discrete
-        per_start = max(tuning.PATIENCE, confirms * self.order // tuning.STATES_PER_PATIENCE)
-        patience = options.exchange_count(per_start)
+        scaled = (confirms and self.moves_few_poles) * self.order // tuning.STATES_PER_PATIENCE
+        patience = options.exchange_count(max(tuning.PATIENCE, scaled))
         most, poor = tuning.MOST_OVER_PATIENCE * patience, tuning.POOR[objective.norm]
         return Budget(round_off, most, patience, tuning.LEAST_GAIN, confirms, poor)
 
