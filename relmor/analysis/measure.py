@@ -110,7 +110,7 @@ class _Measurement:
     rom: System
 
     def is_too_rough(self) -> bool:
-        """Say from its own samples that a surrogate cannot give three digits: half the time."""
+        """Say from its own samples that a surrogate cannot give three digits; this saves time."""
         (each,) = self._sensitivities(self.plant, self.error.plant)
         if self.objective.norm == "h2":
             return each.h2_bound() > _TOO_ROUGH * np.sqrt(each.rule.weights @ each.gains**2)

@@ -7,7 +7,7 @@ from functools import cache
 from relmor.analysis.measure import ROUND_OFF_ERROR
 from relmor.errors import RelmorError, quiet, warn
 from relmor.reduction.own_method import UnusableModel
-from relmor.reduction.steps import Reduction
+from relmor.reduction.result import Reduction
 
 LARGEST_ORDER = 200
 

@@ -43,10 +43,8 @@ class ShiftRegister:
         self.D = np.array([[taps[0] - signs @ taps[1:]]])
 
     def __reduce__(self) -> tuple[type, tuple[Array, int]]:
-        return ShiftRegister, (
-            self.taps,
-            self.states,
-        )  # the rest is quicker to compute than to send
+        # The rest is quicker to compute than to send.
+        return ShiftRegister, (self.taps, self.states)
 
     def transposed(self) -> "ShiftRegister":
         """Return the filter itself, which has one input and one output."""

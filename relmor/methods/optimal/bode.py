@@ -50,7 +50,7 @@ class BodeRecipe(Recipe):
         return part if part.stand_in.stable.order > 2 * self.order else self.problem
 
     def budget(self, options: Options) -> Budget:
-        """Exchange only if asked: at a floor that suits the order, the starts suffice."""
+        """Exchange only if asked: the first call must be quick, and the starts mostly suffice."""
         return super().budget(replace(options, exchanges=options.exchanges or 0))
 
     def _with_lower_peak(self, run: Run, mean: Recipe) -> Run:

@@ -45,10 +45,10 @@ class Constraints:
         rows = np.zeros((0, len(tangent.rows)))
         if self.samples.objective.is_plain:
             return np.zeros(0), rows
-        too_near, too_high = self._pole_excess(tangent.rom.poles), self._gain_excess(error)
-        if (modes := np.flatnonzero(too_near)).size:
+        misplaced, too_high = self._pole_excess(tangent.rom.poles), self._gain_excess(error)
+        if (modes := np.flatnonzero(misplaced)).size:
             poles, moves = tangent.rom.poles[modes], tangent.pole_derivatives()[modes]
-            nudge = 1e-6 * abs(poles) * (too_near[modes] > 0)
+            nudge = 1e-6 * abs(poles) * (misplaced[modes] > 0)
             rise = np.log(self.least_decay(poles + 1j * nudge) / self.least_decay(poles))
             rows = (
                 moves.real / poles.real[:, None] - moves.imag * (1e6 * rise / abs(poles))[:, None]
@@ -59,7 +59,7 @@ class Constraints:
             left = self.gain_softness * U[:, :, 0].conj() / gains[:, :1]
             more = tangent.derivatives(self.samples.s[nodes], left, Vh[:, 0].conj())
             rows = np.vstack([rows, more])
-        return np.r_[too_near[modes], too_high[nodes]], rows
+        return np.r_[misplaced[modes], too_high[nodes]], rows
 
     def dc_rows(self, tangent: Tangent) -> Array:
         """Return the derivatives of each entry of the gain at zero, if that is fixed."""
@@ -126,10 +126,9 @@ class Constraints:
     def _pole_excess(self, poles: Array) -> Array:
         """Return how much too near the axis each pole is, or as a negative number too far."""
         rates = abs(poles.real)
-        ratios = np.maximum(self.least_decay(poles) / rates, 1) * np.minimum(
-            self.most_decay / rates, 1
-        )
-        return self.pole_softness * np.log(ratios)
+        too_near = np.maximum(self.least_decay(poles) / rates, 1)
+        too_far = np.minimum(self.most_decay / rates, 1)
+        return self.pole_softness * np.log(too_near * too_far)
 
 
 class Limits(Constraints):
