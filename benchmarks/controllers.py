@@ -22,7 +22,7 @@ import scipy.linalg as la
 
 import relmor
 from relmor.design.fixed_order.shrinking import true_change
-from relmor.design.true_loop import TrueLoop
+from relmor.loop.true_loop import TrueLoop
 
 DATA = Path(os.environ.get("RELMOR_DATA", Path(__file__).parents[1] / "data"))
 

@@ -16,7 +16,7 @@ import scipy.linalg as la
 
 import relmor
 from relmor.linalg.modal import Modal
-from relmor.methods.optimal import descent, h2, recipe, tangent, tuning, weighted_starts
+from relmor.optimal import descent, h2, recipe, tangent, tuning, weighted_starts
 from relmor.plant.gain import stable_peak
 from relmor.search import fixed_points, iteration, runs, starts
 

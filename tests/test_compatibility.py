@@ -18,7 +18,7 @@ from scipy import signal
 
 import relmor
 from relmor.cli import main
-from relmor.control.robustness import loop_gain
+from relmor.paper.robustness import loop_gain
 from relmor.workflow.config import read_config
 from relmor.workflow.plan import Plan
 

@@ -15,8 +15,8 @@ import relmor
 from relmor.study.digests import code_digest
 from relmor.workflow.results_page import anchor
 
-LAYERS = ["linalg", "parallel", "systems", "io", "models", "frequency", "plant", "analysis"]
-LAYERS += ["control", "search", "methods", "reduction", "design"]
+LAYERS = ["linalg", "parallel", "systems", "io", "frequency", "plant", "analysis"]
+LAYERS += ["control", "search", "paper", "optimal", "measured", "reduction", "loop", "design"]
 LAYERS += ["render", "study", "workflow", "cli"]
 PATH_OR_TIME = (
     r"(?<![\w./<])/(home|Users|root|tmp|work|var|opt)/|\b[A-Z]:\\|\d:\d\d:\d\d|\d\d:\d\d<| at 0x|\r"
@@ -136,7 +136,7 @@ def import_graph(package):
                 names |= {part if part in trees else node.module for part in parts}
             elif isinstance(node, ast.JoinedStr) and node.values:
                 prefixes += [node.values[0].value] * isinstance(node.values[0], ast.Constant)
-        # f"relmor.methods.{name}" takes its name from the words of this module or its imports.
+        # f"relmor.paper.{name}" takes its name from the words of this module or its imports.
         endings = words[module].union(*(words[name] for name in names & trees.keys()))
         names |= {f"{prefix}{ending}" for prefix in prefixes for ending in endings}
         graph[module] = (names & trees.keys()) - {module}
@@ -153,14 +153,13 @@ def test_imports_point_one_way(imports):
         folder = [*module.split("."), ""][1]
         return LAYERS.index(folder) if folder in LAYERS else -1
 
-    upward = [
-        (a, b) for a in imports.keys() - {"relmor"} for b in imports[a] if floor(b) > floor(a)
-    ]
+    layered = imports.keys() - {"relmor", "relmor.moved"}
+    upward = [(a, b) for a in layered for b in imports[a] if floor(b) > floor(a)]
     assert not upward
 
 
 def test_no_modules_import_each_other_in_a_circle(imports):
-    assert "relmor.methods.irhmora" in imports["relmor.methods.catalogue"]
+    assert "relmor.paper.irhmora" in imports["relmor.reduction.catalogue"]
     graphlib.TopologicalSorter(imports).prepare()  # a CycleError names the circle
 
 

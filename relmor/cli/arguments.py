@@ -5,7 +5,7 @@ from typing import NoReturn
 
 from relmor import __version__
 from relmor.errors import RelmorError
-from relmor.methods.catalogue import METHODS
+from relmor.reduction.catalogue import METHODS
 
 _METHODS = ", ".join(METHODS)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from relmor.cli.options import flattened, loading, named, objective, require_distinct, whole_numbers
 from relmor.errors import RelmorError, positive_number
 from relmor.files import require_writable, slug, write_text
-from relmor.methods.catalogue import METHODS
+from relmor.reduction.catalogue import METHODS
 from relmor.reduction.measured import is_measured
 from relmor.search.options import Options
 from relmor.study.candidates import candidates

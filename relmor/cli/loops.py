@@ -10,13 +10,13 @@ import numpy as np
 
 from relmor.cli.options import loading, named, require_distinct
 from relmor.cli.printing import print_facts, print_json, say
-from relmor.design.margins import Margins
 from relmor.design.refusals import NoController
-from relmor.design.true_loop import Loop
 from relmor.errors import RelmorError, positive_number
 from relmor.files import require_writable, write_text
 from relmor.io.formats.writing import HEADER
 from relmor.io.loading import check_writable, load, save
+from relmor.loop.margins import Margins
+from relmor.loop.true_loop import Loop
 from relmor.render.design_facts import margin_facts, margin_numbers
 
 

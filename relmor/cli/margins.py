@@ -5,7 +5,7 @@ from pathlib import Path
 
 from relmor.cli import loops
 from relmor.cli.options import named
-from relmor.design.margins import judged_loop, margins_of
+from relmor.loop.margins import judged_loop, margins_of
 from relmor.parallel.threads import blas_threads
 
 

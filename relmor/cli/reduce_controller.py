@@ -8,7 +8,7 @@ from relmor.cli import loops
 from relmor.cli.options import named
 from relmor.design.fixed_order.shrinking import reduce_controller
 from relmor.design.refusals import NoController
-from relmor.design.true_loop import TrueLoop
+from relmor.loop.true_loop import TrueLoop
 
 
 def run(options: Namespace) -> int:

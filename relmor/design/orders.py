@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from relmor.control.loop_shaping import LoopDesign, loop_shape
 from relmor.control.small_gain import NominalLoop
 from relmor.design.prospect import Prospect, accurate_stand_in
 from relmor.errors import RelmorError, quiet
+from relmor.paper.loop_shaping import LoopDesign, loop_shape
 from relmor.reduction.entry import reduce
 from relmor.systems.blocks import Block
 from relmor.systems.system import System

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relmor.control.loop_shaping import quick_design
 from relmor.errors import RelmorError
 from relmor.frequency.peak import peak_gain, singular_values
 from relmor.frequency.quadrature import Panels
 from relmor.frequency.relative import regularised
+from relmor.paper.loop_shaping import quick_design
 from relmor.plant.refinement import stand_in_for
 from relmor.plant.stand_in import StandIn
 from relmor.systems.blocks import Block, control_sensitivity

@@ -7,17 +7,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from relmor.control.cancellation import without_cancelled_modes
-from relmor.control.loop_shaping import LoopDesign
 from relmor.control.obstacles import (
     WITH_WEIGHTS,
     crossover_advice,
     require_square,
     without_hidden_integrators,
 )
-from relmor.control.robustness import Robustness, robust_stability
 from relmor.control.scales import Scales
-from relmor.design.disk import joint_disk_margin
-from relmor.design.margins import Margins, fragility, margins_of
 from relmor.design.orders import TARGET, Candidate, OrderSearch
 from relmor.design.prospect import LARGEST_GAMMA, Prospect
 from relmor.design.refusals import (
@@ -26,9 +22,13 @@ from relmor.design.refusals import (
     require_controllable,
     require_reachable,
 )
-from relmor.design.true_loop import TrueLoop
 from relmor.errors import AccuracyWarning, RelmorError, positive_number, warn, whole_number
 from relmor.frequency.relative import regularised
+from relmor.loop.disk import joint_disk_margin
+from relmor.loop.margins import Margins, fragility, margins_of
+from relmor.loop.true_loop import TrueLoop
+from relmor.paper.loop_shaping import LoopDesign
+from relmor.paper.robustness import Robustness, robust_stability
 from relmor.parallel.threads import blas_threads
 from relmor.systems.blocks import Block
 from relmor.systems.system import System

@@ -10,9 +10,9 @@ from relmor.errors import RelmorError
 from relmor.frequency.samples import Samples, p_norm
 from relmor.linalg.arrays import Array
 from relmor.linalg.triangular import Triangular
-from relmor.methods.bt import hankel_balanced, stable_leading
-from relmor.methods.irhmora import Multiplicative
-from relmor.methods.tsia import Additive
+from relmor.paper.bt import hankel_balanced, stable_leading
+from relmor.paper.irhmora import Multiplicative
+from relmor.paper.tsia import Additive
 from relmor.parallel.workers import prepare_workers, stop_if_abandoned
 from relmor.plant.refinement import LARGEST_SMALL_ORDER, stand_ins
 from relmor.plant.stand_in import StandIn

@@ -14,12 +14,12 @@ from relmor.errors import (
     whole_number,
 )
 from relmor.frequency.relative import Floor
-from relmor.methods.catalogue import METHODS, AnyMethod, method_of
 from relmor.parallel.threads import blas_threads
 from relmor.plant.gain import choose_eps, rough_stand_in
 from relmor.plant.measured import choose_floor
 from relmor.plant.refinement import LARGEST_SMALL_ORDER
 from relmor.progress import Bar
+from relmor.reduction.catalogue import METHODS, AnyMethod, method_of
 from relmor.reduction.driver import shift_advice
 from relmor.reduction.filters import filter_delay, minimum_phase_form
 from relmor.reduction.floor import floor_for

@@ -15,9 +15,9 @@ from relmor.frequency.objective import Objective
 from relmor.frequency.peak import singular_values
 from relmor.frequency.relative import Floor
 from relmor.frequency.samples import p_norm
-from relmor.methods.bst import peak_bound
-from relmor.methods.optimal.bode import above_floor
-from relmor.methods.optimal.weighted_starts import Truncation
+from relmor.optimal.bode import above_floor
+from relmor.optimal.weighted_starts import Truncation
+from relmor.paper.bst import peak_bound
 from relmor.plant.gain import representative_gain, rough_stand_in, stable_peak
 from relmor.plant.refinement import stand_ins
 from relmor.reduction.request import Request

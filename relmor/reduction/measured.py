@@ -10,7 +10,7 @@ from relmor.analysis.measure import ErrorNorm
 from relmor.errors import RelmorError
 from relmor.frequency.objective import Band
 from relmor.linalg.modal import Modal
-from relmor.methods.optimal.measured import bare
+from relmor.optimal.measured import bare
 from relmor.parallel.workers import stop_if_abandoned
 from relmor.plant.measured import advanced, checked_delay, sampled_filter, within
 from relmor.plant.refinement import exact_stand_in

@@ -6,7 +6,7 @@ import numpy as np
 
 from relmor.linalg.arrays import squared_norms
 from relmor.linalg.modal import Modal
-from relmor.methods.optimal.measured import FINAL_SAMPLES, solve_measured
+from relmor.optimal.measured import FINAL_SAMPLES, solve_measured
 from relmor.plant.measured import noise_level
 from relmor.search.measured import MeasuredProblem
 from relmor.search.options import Options

@@ -7,7 +7,7 @@ from relmor.control.obstacles import require_continuous, require_square
 from relmor.errors import RelmorError, one_of, positive_number, true_or_false
 from relmor.frequency.objective import NORMS, Band, Objective, checked_band
 from relmor.linalg.arrays import require_dense_memory
-from relmor.methods.catalogue import METHODS, Method
+from relmor.reduction.catalogue import METHODS, Method
 from relmor.reduction.filters import without_delay
 from relmor.search.options import Options
 from relmor.systems.frequency_data import FrequencyData

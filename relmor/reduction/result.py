@@ -9,11 +9,11 @@ import numpy as np
 
 from relmor.analysis.measure import ErrorNorm
 from relmor.analysis.norms import relative_error
-from relmor.control.loop_shaping import loop_shape
 from relmor.control.small_gain import NominalLoop
 from relmor.control.verdict import solver_for
 from relmor.errors import RelmorError
 from relmor.frequency.objective import Band
+from relmor.paper.loop_shaping import loop_shape
 from relmor.parallel.threads import blas_threads
 from relmor.plant.refinement import exact_stand_in
 from relmor.reduction.filters import without_delay

@@ -8,10 +8,10 @@ import numpy as np
 from relmor.errors import RelmorError
 from relmor.frequency.objective import Objective
 from relmor.linalg.modal import Modal
-from relmor.methods.bst import peak_bound, stochastically_balanced
-from relmor.methods.bt import hankel_balanced
-from relmor.methods.optimal.constraints import Constraints
-from relmor.methods.optimal.gradient import Linearisation, Point
+from relmor.optimal.constraints import Constraints
+from relmor.optimal.gradient import Linearisation, Point
+from relmor.paper.bst import peak_bound, stochastically_balanced
+from relmor.paper.bt import hankel_balanced
 from relmor.parallel.threads import blas_threads
 from relmor.plant.discrete import MOST_TAPS_BALANCED
 from relmor.plant.gain import choose_eps

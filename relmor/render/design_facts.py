@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from relmor.design.margins import Margins, disk_gain, disk_phase
 from relmor.design.synthesis import ControllerDesign
+from relmor.loop.margins import Margins, disk_gain, disk_phase
 
 
 def controller_facts(design: ControllerDesign) -> dict[str, str]:

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 
-from relmor.design.margins import Margins
 from relmor.design.orders import TARGET
 from relmor.design.synthesis import ControllerDesign
-from relmor.design.true_loop import Loop, TrueLoop
+from relmor.loop.margins import Margins
+from relmor.loop.true_loop import Loop, TrueLoop
 from relmor.render.design_facts import controller_facts, margin_facts
 from relmor.render.design_plots import LoopPlots, gamma_plot
 from relmor.render.page import Part, html_page

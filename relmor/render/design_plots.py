@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
-from relmor.design.margins import Margins
-from relmor.design.steps import StepResponse
-from relmor.design.true_loop import Loop, TrueLoop
 from relmor.frequency.peak import singular_values
 from relmor.linalg.arrays import Array
+from relmor.loop.margins import Margins
+from relmor.loop.steps import StepResponse
+from relmor.loop.true_loop import Loop, TrueLoop
 from relmor.render.plot import BACKDROP, FREQUENCY, Plot, decibels, drawing
 from relmor.systems.blocks import sensitivity
 

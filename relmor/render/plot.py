@@ -18,7 +18,7 @@ from PIL import Image
 
 from relmor.files import write_bytes
 from relmor.linalg.arrays import Array
-from relmor.methods.catalogue import METHODS
+from relmor.reduction.catalogue import METHODS
 from relmor.render.curves import curves_as_csv
 
 # In the order of the catalogue. All common kinds of colour blindness can tell these colours apart:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
-from relmor.methods.catalogue import METHODS, AnyMethod, Method, method_of
+from relmor.reduction.catalogue import METHODS, AnyMethod, Method, method_of
 from relmor.study.function_digest import function_digest
 
 FOR_LOOP, FOR_PEAK, DEFAULT = "optimal_loop", "optimal_peak", "optimal_default"

@@ -14,9 +14,10 @@ from relmor.errors import RelmorError, quiet
 from relmor.linalg.lyapunov import gramian
 from relmor.linalg.sylvester import solve_sylvester
 from relmor.linalg.triangular import Triangular, schur_form
-from relmor.methods.irhmora import inverse_weight
+from relmor.paper import printed
+from relmor.paper.irhmora import inverse_weight
 from relmor.render.table import Cell, Table
-from relmor.study import paper, printed
+from relmor.study import paper
 from relmor.study.candidates import LABELS
 from relmor.study.experiment import Experiment
 from relmor.study.protocol import random_start

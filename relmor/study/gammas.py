@@ -8,11 +8,11 @@ from typing import Any
 
 from matplotlib.ticker import LogFormatter
 
-from relmor.control.loop_shaping import loop_shape
 from relmor.design.entry import design_controller
 from relmor.design.fixed_order.comparison import shaped_gamma, truncated_gammas
 from relmor.errors import RelmorError, quiet
-from relmor.methods.catalogue import METHODS
+from relmor.paper.loop_shaping import loop_shape
+from relmor.reduction.catalogue import METHODS
 from relmor.render.plot import BACKDROP, Plot, drawing, look_at
 from relmor.render.table import Cell, Table, with_best
 from relmor.study.candidates import LABELS, Candidate, Methods, candidates

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relmor.control.loop_shaping import LoopDesign, loop_shape
-from relmor.control.robustness import Robustness, loop_gain, quick_robustness, robust_stability
 from relmor.errors import ConvergenceWarning, RelmorError, positive_number, quiet
 from relmor.frequency.peak import singular_values
 from relmor.frequency.quadrature import Panels
+from relmor.paper.loop_shaping import LoopDesign, loop_shape
+from relmor.paper.robustness import Robustness, loop_gain, quick_robustness, robust_stability
 from relmor.render.plot import BACKDROP, Plot, drawing
 from relmor.render.table import Cell, Table
 from relmor.study import curves

@@ -13,7 +13,7 @@ from relmor.analysis.norms import relative_error
 from relmor.errors import RelmorError, quiet
 from relmor.files import write_text
 from relmor.io.loading import load, save
-from relmor.methods.catalogue import Method
+from relmor.reduction.catalogue import Method
 from relmor.reduction.entry import reduce
 from relmor.reduction.filters import without_delay
 from relmor.reduction.result import Attempt, Reduction

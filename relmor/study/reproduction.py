@@ -2,9 +2,10 @@
 
 from importlib.resources import files
 
+from relmor.paper import printed
 from relmor.render.markup import for_markdown
 from relmor.render.table import Table
-from relmor.study import paper, printed
+from relmor.study import paper
 from relmor.study.candidates import LABELS
 from relmor.study.claims import CLAIMS, tally, verdict
 from relmor.study.conventions import agreement_table

@@ -12,7 +12,7 @@ import yaml
 
 from relmor.errors import RelmorError
 from relmor.io.text import read_text
-from relmor.methods.catalogue import METHODS
+from relmor.reduction.catalogue import METHODS
 
 _TEXT_KEYS = ("model", "example", "variable")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")

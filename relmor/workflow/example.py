@@ -7,7 +7,7 @@ from typing import Any
 
 from relmor.errors import RelmorError
 from relmor.io import benchmarks
-from relmor.methods.catalogue import METHODS
+from relmor.reduction.catalogue import METHODS
 from relmor.study import paper
 from relmor.study.digests import digest, file_digest
 from relmor.workflow.contents import NOTEBOOKS

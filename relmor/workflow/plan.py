@@ -9,7 +9,7 @@ from typing import Any
 from relmor.errors import RelmorError
 from relmor.files import slug
 from relmor.io.benchmarks import ModelUnavailable
-from relmor.methods.catalogue import METHODS
+from relmor.reduction.catalogue import METHODS
 from relmor.study import paper
 from relmor.study.digests import REDUCTION_CODE, code_digest
 from relmor.workflow.cells import cells_digest

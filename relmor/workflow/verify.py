@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from relmor.methods.catalogue import METHODS
+from relmor.reduction.catalogue import METHODS
 from relmor.study.candidates import FOR_LOOP, FOR_PEAK
 from relmor.workflow.publish import PROVENANCE, read_record
 

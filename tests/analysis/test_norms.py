@@ -13,8 +13,8 @@ from relmor.frequency.peak import peak_gain
 from relmor.frequency.quadrature import Panels
 from relmor.frequency.relative import divide, regularised
 from relmor.linalg.triangular import Triangular
+from relmor.paper.printed import random_pair
 from relmor.plant import refinement
-from relmor.study.printed import random_pair
 from relmor.systems.convert import as_system
 
 s = control.tf("s")

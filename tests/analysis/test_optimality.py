@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 
 from relmor.analysis.norms import relative_error
-from relmor.analysis.optimality import MultiplicativeError, relative_gap
 from relmor.errors import RelmorError
+from relmor.paper.optimality import MultiplicativeError, relative_gap
+from relmor.paper.printed import finite_differences, fixed_point, random_pair
 from relmor.reduction.values import stationarity
-from relmor.study.printed import finite_differences, fixed_point, random_pair
 from relmor.systems.system import System
 
 each_pair = pytest.mark.parametrize(

@@ -2,8 +2,8 @@ import control
 import numpy as np
 import pytest
 
-from relmor.design.margins import judged_loop, margins_of
-from relmor.design.true_loop import TrueLoop
+from relmor.loop.margins import judged_loop, margins_of
+from relmor.loop.true_loop import TrueLoop
 from relmor.render.design_page import loop_page
 from relmor.render.design_plots import LoopPlots
 from relmor.systems.convert import as_system

@@ -10,7 +10,7 @@ from random_loops import TOO_LOW, response, swept_change, swept_gamma, trial
 import relmor
 from relmor.design.fixed_order import shaping, shrinking
 from relmor.design.fixed_order.comparison import shaped_gamma, truncated_gammas
-from relmor.design.true_loop import TrueLoop
+from relmor.loop.true_loop import TrueLoop
 from relmor.systems.convert import as_system
 
 s = control.tf("s")

@@ -13,7 +13,7 @@ from plants import benchmark, random_plant
 
 import relmor
 from relmor import AccuracyWarning, RelmorError, System
-from relmor.methods.optimal.bode import BodeRecipe
+from relmor.optimal.bode import BodeRecipe
 from relmor.plant.gain import choose_eps
 
 s = control.tf("s")

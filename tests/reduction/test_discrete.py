@@ -13,8 +13,8 @@ from scipy import signal
 import relmor
 from relmor import RelmorError, System
 from relmor.linalg.arrays import dense
-from relmor.methods.catalogue import METHODS
 from relmor.plant import discrete
+from relmor.reduction.catalogue import METHODS
 from relmor.systems.convert import as_system
 
 pytestmark = pytest.mark.filterwarnings("ignore::relmor.errors.AccuracyWarning")

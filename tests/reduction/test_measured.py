@@ -8,7 +8,7 @@ import pytest
 
 import relmor
 from relmor import AccuracyWarning, ConvergenceWarning, RelmorError
-from relmor.methods.optimal.measured import MeasuredRecipe
+from relmor.optimal.measured import MeasuredRecipe
 from relmor.search.measured import MeasuredProblem
 from relmor.search.options import Options
 from relmor.systems.frequency_data import FrequencyData

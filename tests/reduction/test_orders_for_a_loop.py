@@ -6,7 +6,7 @@ import pytest
 
 import relmor
 from relmor import RelmorError
-from relmor.methods.optimal.loop import LoopRecipe
+from relmor.optimal.loop import LoopRecipe
 
 s = control.tf("s")
 PLANT = (s + 3) * (s + 7) * (s + 25) / np.prod([s + pole for pole in (0.5, 1, 2, 5, 12, 40)])

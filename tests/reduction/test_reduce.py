@@ -9,7 +9,7 @@ from plants import random_plant, response_gap, with_modes
 
 import relmor
 from relmor import ConvergenceWarning, RelmorError, System
-from relmor.methods.catalogue import METHODS
+from relmor.reduction.catalogue import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::relmor.ConvergenceWarning")
 

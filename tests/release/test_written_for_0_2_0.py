@@ -13,12 +13,12 @@ import control
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from relmor.control.robustness import loop_gain
 from scipy import signal
 from scipy.io import loadmat, savemat, wavfile
 
 import relmor
 from relmor.cli import main
-from relmor.control.robustness import loop_gain
 from relmor.workflow.config import read_config
 from relmor.workflow.plan import Plan
 

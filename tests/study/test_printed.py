@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from relmor.errors import RelmorError
-from relmor.study import printed
+from relmor.paper import printed
 from relmor.systems.system import System
 
 

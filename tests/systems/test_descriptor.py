@@ -11,7 +11,7 @@ from plants import model_file
 import relmor
 from relmor import RelmorError, System
 from relmor.linalg.arrays import dense
-from relmor.methods.catalogue import METHODS
+from relmor.reduction.catalogue import METHODS
 
 POINTS = 1j * np.logspace(-3, 3, 7)
 # The model, its number of poles, their typical size, and whether it has a direct term.

@@ -2,7 +2,7 @@ import pytest
 from plants import ROOT
 
 from relmor import RelmorError
-from relmor.methods.catalogue import METHODS
+from relmor.reduction.catalogue import METHODS
 from relmor.workflow.config import read_config
 from relmor.workflow.plan import Plan
 

@@ -9,8 +9,8 @@ import numpy as np
 from relmor.control.weights import as_weight
 from relmor.design.fixed_order.shaping import Shaping, true_gamma
 from relmor.design.fixed_order.truncation import WORKING_ERRORS
-from relmor.design.true_loop import TrueLoop
 from relmor.linalg.arrays import Array
+from relmor.loop.true_loop import TrueLoop
 from relmor.parallel.threads import blas_threads
 from relmor.systems.convert import as_system
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 from relmor.control.pickling import Picklable
 from relmor.control.sampling import rates
 from relmor.control.verdict import solver_for
-from relmor.design.margins import Margins, margins_of
 from relmor.design.refusals import NoController
-from relmor.design.true_loop import TrueLoop
+from relmor.loop.margins import Margins, margins_of
+from relmor.loop.true_loop import TrueLoop
 from relmor.parallel.threads import blas_threads
 from relmor.systems.system import System
 

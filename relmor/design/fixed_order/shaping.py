@@ -18,9 +18,9 @@ from relmor.design.fixed_order.truncation import AGREEMENT, WORKING_ERRORS
 from relmor.design.fixed_order.working_loop import FAR_BELOW
 from relmor.design.prospect import LARGEST_GAMMA
 from relmor.design.refusals import NoController
-from relmor.design.true_loop import TrueLoop
 from relmor.errors import AccuracyWarning, RelmorError, warn
 from relmor.linalg.arrays import Array
+from relmor.loop.true_loop import TrueLoop
 from relmor.plant.refinement import stand_in_for
 from relmor.systems.blocks import Block, sensitivity
 from relmor.systems.convert import as_system

@@ -16,12 +16,12 @@ from relmor.design.fixed_order.shaped_plant import amplified
 from relmor.design.fixed_order.truncation import AGREEMENT, WORKING_ERRORS, balanced_in_loop
 from relmor.design.fixed_order.working_loop import CORNER, FAR_BELOW, WorkingLoop
 from relmor.design.refusals import NoController
-from relmor.design.true_loop import TrueLoop, as_controller
 from relmor.errors import AccuracyWarning, RelmorError, positive_number, warn, whole_number
 from relmor.linalg.arrays import Array, nonzero
 from relmor.linalg.decomposition import separate
 from relmor.linalg.realization import Realization
 from relmor.linalg.triangular import schur_poles
+from relmor.loop.true_loop import TrueLoop, as_controller
 from relmor.parallel.threads import blas_threads
 from relmor.progress import Bar
 from relmor.systems.blocks import Block

@@ -1,0 +1,297 @@
+"""What a control engineer asks of a loop: its margins, its bandwidth and its step response."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize.elementwise import find_root
+
+from relmor.control.obstacles import without_hidden_integrators
+from relmor.control.sampling import delta_at, rates
+from relmor.errors import AccuracyWarning, RelmorError, warn
+from relmor.frequency.peak import singular_values
+from relmor.linalg.arrays import Array
+from relmor.loop.disk import disk_margin, joint_disk_margin
+from relmor.loop.measured_loop import MeasuredLoop
+from relmor.loop.steps import StepResponse, step_figures
+from relmor.loop.true_loop import Loop, TrueLoop
+from relmor.parallel.threads import blas_threads
+from relmor.systems.convert import as_system
+from relmor.systems.frequency_data import as_frequency_data, is_frequency_data
+from relmor.systems.system import System
+
+_LARGEST_MARGIN = 1e6
+_REAL = 1e-2  # radians
+_NEARLY_REAL = np.pi / 4  # at an end, since data may begin not far below the first pole
+_SMALL_JOINT_MARGIN = 0.25  # about what a gamma of 4, the usual limit, still guarantees
+_RINGING = 0.1  # a mode with less damping swings over three times before it is down to 10%
+_NOTCH = 0.2  # K's gain at a pole that it cancels, beside its gain half an octave away
+
+
+@dataclass(frozen=True)
+class Margins:
+    """The margins and the speed of a stable loop. Frequencies are in rad/s and times in seconds.
+
+    With several channels each figure is that of the worst. The gain, phase and delay margins are
+    then for one input or output at a time.
+    """
+
+    gain_margin: float
+    """The factor by which the gain may rise; infinite above 1e6."""
+    lower_gain_margin: float
+    """The factor to which it may fall; zero below 1e-6."""
+    phase_margin: float
+    """In degrees; infinite if the gain never passes one."""
+    disk_margin: float
+    """For all the inputs at once, or all the outputs: the lesser of the two."""
+    peak_sensitivity: float
+    """The peak of ``S = (I + H K)^-1``."""
+    bandwidth: float
+    """Where S first reaches 0.707."""
+    rise_time: float
+    """From 10% to 90% of the final value."""
+    overshoot: float
+    """In per cent of the final value."""
+    settling_time: float
+    """From when every output stays within 2% of the step of its final value."""
+    step: StepResponse | None = field(repr=False, compare=False)
+    """The response to a unit step in each reference; None for measured data."""
+    crossover: float = np.nan
+    """Where the loop's largest gain first falls through one; nan if it never does."""
+    crossovers: tuple[float, ...] = field(default=(), repr=False)
+    """Every frequency at which that gain passes one."""
+    delay_margin: float = np.nan
+    """The further delay that the loop stands."""
+    joint_disk_margin: float = np.nan
+    """For all the inputs and all the outputs together."""
+    peak_complementary: float = np.nan
+    """The peak of ``T = I - S``, from references and noise to the outputs."""
+    peak_control: float = np.nan
+    """The peak of ``K S``, from references and noise to the plant's inputs."""
+    peak_disturbance: float = np.nan
+    """The peak of ``S H``, from disturbances at those inputs to the outputs."""
+    is_siso: bool = field(default=True, repr=False)
+    notes: tuple[str, ...] = ()
+    """What falls short, then what was assumed."""
+
+    @property
+    def disk_gain_margin(self) -> float:
+        """The factor, up or down, that the disk margin guarantees."""
+        return disk_gain(self.disk_margin)
+
+    @property
+    def disk_phase_margin(self) -> float:
+        """The phase, in degrees, that the disk margin guarantees."""
+        return disk_phase(self.disk_margin)
+
+
+def disk_gain(size: float) -> float:
+    """Return the factor, up or down, that a disk margin of this size guarantees."""
+    return (2 + size) / (2 - size) if size < 2 else np.inf
+
+
+def disk_phase(size: float) -> float:
+    """Return the phase, in degrees, that it guarantees."""
+    return float(np.degrees(2 * np.arctan(size / 2)))
+
+
+def loop_margins(plant: Any, K: Any = None, *, design: Any = None) -> Margins:
+    """Return the margins, peaks and step response of the loop ``u = -K y``.
+
+    If the plant has more outputs than inputs, S, T and the step response are those at its inputs.
+
+    Parameters
+    ----------
+    plant
+        A continuous or sampled system, with its own D. A large one is replaced by a surrogate.
+        Or a measured response, as `control.frd` gives it: the figures then hold over its range,
+        there is no step response, and `notes` says what stability rests on.
+    K
+        A system, a gain, or a result that has a `controller`. If K is sampled and the plant
+        continuous, the loop has a zero-order hold, and is seen at the sampling instants.
+    design
+        Another name for K.
+
+    Raises
+    ------
+    RelmorError
+        If the plant does not fit the controller, or the loop is not stable.
+
+    Warns
+    -----
+    AccuracyWarning
+        If K cancels a lightly damped pole, several channels have a small joint margin, or
+        measured data leave stability in doubt.
+
+    References
+    ----------
+    P. Seiler, A. Packard and P. Gahinet, "An introduction to disk margins", IEEE Control Systems
+    Magazine 40(5), 2020.
+
+    Examples
+    --------
+    >>> import control
+    >>> s = control.tf("s")
+    >>> margins = loop_margins(1 / (s + 1) ** 2, 2 + 1 / s)
+    >>> round(margins.phase_margin), round(margins.crossover, 2), round(margins.delay_margin, 2)
+    (60, 1.09, 0.96)
+    """
+    if (K is None) == (design is None):
+        raise RelmorError("give one controller K")
+    K = design if K is None else K
+    plant = plant if is_frequency_data(plant) else as_system(plant)
+    with blas_threads(plant.order if isinstance(plant, System) else 0, "auto"):
+        loop, dropped = judged_loop(plant, K)
+        if loop.verdict.state != "stable":
+            raise RelmorError(f"only a stable loop has margins, but {loop.verdict.note}")
+        margins = margins_of(loop)
+    for note in margins.notes:
+        warn(note, AccuracyWarning)
+    return replace(margins, notes=(*margins.notes, *filter(None, [dropped, loop.verdict.note])))
+
+
+def judged_loop(plant: Any, K: Any) -> tuple[TrueLoop | MeasuredLoop, str]:
+    """Return the loop, without hidden integrators if it is marginal, and a note that says so."""
+    if not isinstance(plant, System):
+        return MeasuredLoop(as_frequency_data(plant), K), ""
+    if (loop := TrueLoop(plant, K)).verdict.state != "marginal":
+        return loop, ""
+    plant, dropped = without_hidden_integrators(plant)
+    return TrueLoop(plant, K) if dropped else loop, dropped
+
+
+def margins_of(loop: TrueLoop | MeasuredLoop) -> Margins:
+    """Return the margins of a loop that is known to be stable."""
+    gains, phases, delays = _limits(loop)
+    crossovers, is_falling = _passes(lambda omega: _largest(loop.gain(omega)) - 1, loop.omega)
+    joint = joint_disk_margin(loop)
+    step = loop.reference_step() if isinstance(loop, TrueLoop) else None
+    rise_time, overshoot, settling_time = step_figures(step, loop.dt) if step else (np.nan,) * 3
+    caution = _cancellation(loop) if isinstance(loop, TrueLoop) else loop.doubt
+    identity = np.eye(min(loop.controller.D.shape))
+    return Margins(
+        gain_margin=float(gains[gains > 1].min(initial=np.inf)),
+        lower_gain_margin=float(gains[gains < 1].max(initial=0)),
+        phase_margin=float(phases.min(initial=np.inf)),
+        delay_margin=float(delays.min(initial=np.inf)),
+        disk_margin=disk_margin(loop),
+        joint_disk_margin=joint,
+        peak_sensitivity=loop.peak(loop.sensitivity),
+        peak_complementary=loop.peak(lambda omega: identity - loop.sensitivity(omega)),
+        peak_control=loop.peak(lambda omega: loop.closed(omega).KS),
+        peak_disturbance=loop.peak(lambda omega: loop.closed(omega).SH),
+        crossover=float(next(iter(crossovers[is_falling]), np.nan)),
+        crossovers=tuple(crossovers.tolist()),
+        bandwidth=_bandwidth(loop),
+        rise_time=rise_time,
+        overshoot=overshoot,
+        settling_time=settling_time,
+        step=step,
+        is_siso=loop.is_siso,
+        notes=tuple(filter(None, [fragility(loop, joint), caution])),
+    )
+
+
+def fragility(loop: Loop, joint: float) -> str:
+    """Say so if several channels have a small `joint` disk margin."""
+    if loop.is_siso or joint >= _SMALL_JOINT_MARGIN:
+        return ""
+    return (
+        f"the joint disk margin is only {joint:.2g}: errors of {disk_gain(joint) - 1:.0%} in gain, "
+        f"or {disk_phase(joint):.2g} degrees, in all actuators and sensors together may "
+        "destabilise the loop"
+    )
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _limits(loop: Loop) -> tuple[Array, Array, Array]:
+    """Return the gains, phase shifts and delays in one channel that put a pole on the axis."""
+
+    def channels(omega: Array) -> Array:
+        """With the other loops closed, each has the gain ``1 / S - 1``."""
+        closed = loop.closed(omega)
+        sides = [closed.S, closed.Si][: 2 - loop.is_siso]
+        return 1 / np.hstack([np.diagonal(S, axis1=1, axis2=2) for S in sides]) - 1
+
+    omega = loop.omega
+    L = channels(omega)
+    matters = (abs(L) > 0.1 / _LARGEST_MARGIN) & (abs(L) < 10 * _LARGEST_MARGIN) & (L.real < 0)
+    at_180, which = _roots(lambda omega: channels(omega).imag, omega, L.imag, matters)
+    ends = channels(loop.ends)
+    real = channels(at_180)[np.arange(len(which)), which]
+    # A phase that jumps at an undamped pole or zero is no crossing.
+    real = abs(np.r_[real[abs(np.angle(-real)) < _REAL], ends[abs(np.angle(-ends)) < _NEARLY_REAL]])
+    gains = 1 / real[(real > 1 / _LARGEST_MARGIN) & (real < _LARGEST_MARGIN)]
+
+    at_one, which = _roots(lambda omega: np.log(abs(channels(omega))), omega, np.log(abs(L)))
+    angles = np.angle(-channels(at_one)[np.arange(len(which)), which])
+    delays = angles % (2 * np.pi) / at_one
+    if not loop.dt and (abs(ends[1:]) >= 1).any():  # any delay turns infinite frequency round
+        delays = np.zeros(1)
+    return gains, np.degrees(abs(angles)), delays
+
+
+def _roots(
+    function: Callable[[Array], Array], omega: Array, values: Array, matters: Array | None = None
+) -> tuple[Array, Array]:
+    """Return where the columns of `function` change sign, given its `values`, and which does."""
+    changes = np.diff(values > 0, axis=0)
+    if matters is not None:
+        changes &= matters[1:] | matters[:-1]
+    before, column = np.nonzero(changes)
+    if not before.size:
+        return omega[:0], column
+    low, high = omega[before], omega[before + 1]
+
+    def entries(omega: Array, column: Array) -> Array:
+        return function(omega)[np.arange(len(omega)), column.astype(int)]
+
+    found = find_root(entries, (low, high), args=(column,), tolerances={"xrtol": 1e-12, "xatol": 0})
+    return np.where(found.success, found.x, low), column
+
+
+def _passes(excess: Callable[[Array], Array], omega: Array) -> tuple[Array, Array]:
+    """Return where `excess` passes zero, and whether it falls there."""
+    values = excess(omega)
+    roots = _roots(excess, omega, values)[0]
+    return roots, (np.arange(len(roots)) % 2 == 0) == (values[0, 0] > 0)
+
+
+def _largest(response: Array) -> Array:
+    return singular_values(np.nan_to_num(response))[:, :1]
+
+
+def _bandwidth(loop: Loop) -> float:
+    def excess(omega: Array) -> Array:
+        return _largest(loop.sensitivity(omega)) - np.sqrt(0.5)
+
+    if excess(loop.omega[:1]) >= 0:
+        return 0.0 if isinstance(loop, TrueLoop) else np.nan
+    return float(_passes(excess, loop.omega)[0].min(initial=np.inf))
+
+
+@np.errstate(all="ignore")
+def _cancellation(loop: TrueLoop) -> str:
+    """Name the slowest lightly damped pole that K cancels, where it could have damped it.
+
+    To first order, feedback moves a pole by ``trace(R K)``, with R its residue.
+    """
+    for pole in sorted(loop.model.poles, key=lambda pole: abs(rates(pole, loop.dt))):
+        rate = rates(pole, loop.dt)
+        if not (damping := -rate.real / abs(rate)) < _RINGING or rate.imag <= 0:
+            continue
+        nearest = loop.poles[abs(loop.poles - rate).argmin()]
+        if abs(nearest - rate) > _RINGING * abs(rate) or -nearest.real > _RINGING * abs(nearest):
+            continue
+        offset = 1e-6 * abs(pole)
+        residue = offset * loop.model.response(np.array([pole + offset]))[0]
+        points = np.r_[pole, delta_at(rate.imag * np.sqrt([0.5, 2]), loop.dt)]
+        here, below, above = abs(np.einsum("ij,kji->k", residue, loop.controller.response(points)))
+        if max(here / _NOTCH, abs(rate.real)) < np.sqrt(below * above):
+            return (
+                f"K cancels the plant's pole at {abs(rate):.3g} rad/s, whose damping ratio is "
+                f"{damping:.2g}: it still rings after a disturbance at the plant's input, and the "
+                "margins depend on its frequency being right"
+            )
+    return ""

@@ -1,0 +1,1 @@
+"""Models of what an instrument recorded: a frequency response, or a long impulse response."""

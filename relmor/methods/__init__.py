@@ -1,1 +1,0 @@
-"""One file a method, and the catalogue that names them."""

@@ -1,0 +1,110 @@
+"""The methods by name, and a user's own function as one of them."""
+
+import sys
+from collections.abc import Callable
+from functools import cache, partial
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+
+from relmor.errors import RelmorError
+
+if TYPE_CHECKING:
+    from relmor.search.options import Options
+    from relmor.search.problem import Problem
+    from relmor.search.runs import Outcome
+
+
+class Method(NamedTuple):
+    """How to run a method, and what it needs."""
+
+    name: str
+    """Also the name of its file, unless it is a user's."""
+    label: str
+    is_relative: bool
+    """Whether it divides the error by a model, and so depends on eps."""
+    is_iterative: bool
+    takes_objective: bool = False
+    """Whether it minimises any objective: a peak, a band, a loop's measure, or a matched gain."""
+    function: Callable[..., Any] | None = None
+    """A user's ``function(plant, order)``, which stands in place of `solve`."""
+
+    @property
+    def solve(self) -> Callable[["Problem", int, "Options"], "Outcome"]:
+        """Imported on first use, so that listing the methods needs no numerical library."""
+        home = "relmor.optimal" if self.takes_objective else f"relmor.paper.{self.name}"
+        return import_module(home).solve
+
+
+AnyMethod: TypeAlias = str | Callable[..., Any] | Method
+"""A name, a function of a plant and an order, or such a function as ``"mine.py:function"``."""
+
+METHODS = {
+    method.name: method
+    for method in (
+        Method("bt", "BT", is_relative=False, is_iterative=False),
+        Method("bst", "BST", is_relative=True, is_iterative=False),
+        Method("tsia", "TSIA", is_relative=False, is_iterative=True),
+        Method("ifwhmora", "IFWHMORA", is_relative=True, is_iterative=True),
+        Method("irhmora", "IRHMORA", is_relative=True, is_iterative=True),
+        Method("optimal", "optimal", is_relative=True, is_iterative=True, takes_objective=True),
+    )
+}
+
+
+def method_of(given: AnyMethod) -> Method:
+    """Return the method that `given` stands for. A user's never has the name of one of ours."""
+    if isinstance(given, Method):
+        return given
+    if callable(given):
+        name, function = _name_of(given), given
+    elif isinstance(given, str) and given in METHODS:
+        return METHODS[given]
+    elif isinstance(given, str) and ".py:" in given:
+        file, _, name = given.rpartition(":")
+        function = _function_in(Path(file).expanduser(), name)
+    else:
+        raise RelmorError(
+            f"method must be one of {', '.join(METHODS)}, or a function of your own such as "
+            f"mine.py:function; not {given!r}"
+        )
+    name += " (yours)" * (name.lower() in METHODS)
+    return Method(name, name, is_relative=False, is_iterative=False, function=function)
+
+
+def _name_of(function: Callable[..., Any]) -> str:
+    if name := getattr(function, "__name__", None):
+        return " ".join(str(name).split())
+    if not isinstance(function, partial):
+        return type(function).__name__
+    settings = [
+        f"{k}={v}" for k, v in function.keywords.items() if isinstance(v, int | float | str)
+    ]
+    return _name_of(function.func) + f"({', '.join(settings)})" * bool(settings)
+
+
+def _function_in(file: Path, name: str) -> Callable[..., Any]:
+    try:
+        source = file.read_bytes()
+    except OSError as error:
+        raise RelmorError(f"cannot read the method's file {file}: {error.strerror}") from error
+    try:
+        module = _module(file.resolve(), source)
+    except (Exception, SystemExit) as error:
+        raise RelmorError(f"running {file} raised {type(error).__name__}: {error}") from error
+    if not callable(function := getattr(module, name, None)):
+        raise RelmorError(f"{file} has no function {name!r}")
+    return function
+
+
+@cache
+def _module(file: Path, source: bytes) -> ModuleType:
+    """Run a file once for each text that it has had. An import would miss an edit."""
+    if str(file.parent) not in sys.path:
+        sys.path.append(str(file.parent))  # so that it can import the files beside it
+    module = ModuleType(f"relmor_method_{file.stem}")
+    module.__file__ = str(file)
+    sys.modules[module.__name__] = module  # where dataclasses and pickle look for it
+    exec(compile(source, file, "exec"), vars(module))
+    return module
