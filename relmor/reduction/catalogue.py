@@ -1,5 +1,6 @@
 """The methods by name, and a user's own function as one of them."""
 
+import inspect
 import sys
 from collections.abc import Callable
 from functools import cache, partial
@@ -22,13 +23,22 @@ class Method(NamedTuple):
     name: str
     """Also the name of its file, unless it is a user's."""
     label: str
-    is_relative: bool
-    """Whether it divides the error by a model, and so depends on eps."""
-    is_iterative: bool
+    takes: tuple[str, ...] = ()
+    """Which of "eps", "start" and "seed" it depends on. A user's function gets these by name."""
     takes_objective: bool = False
     """Whether it minimises any objective: a peak, a band, a loop's measure, or a matched gain."""
     function: Callable[..., Any] | None = None
     """A user's ``function(plant, order)``, which stands in place of `solve`."""
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether it depends on eps, as any method does that divides the error by a model."""
+        return "eps" in self.takes
+
+    @property
+    def is_iterative(self) -> bool:
+        """Whether it runs from many starts."""
+        return "start" in self.takes
 
     @property
     def solve(self) -> Callable[["Problem", int, "Options"], "Outcome"]:
@@ -40,15 +50,18 @@ class Method(NamedTuple):
 AnyMethod: TypeAlias = str | Callable[..., Any] | Method
 """A name, a function of a plant and an order, or such a function as ``"mine.py:function"``."""
 
+OFFERED = ("eps", "start", "seed")
+"""What a function gets, if it requires it as a parameter."""
+
 METHODS = {
     method.name: method
     for method in (
-        Method("bt", "BT", is_relative=False, is_iterative=False),
-        Method("bst", "BST", is_relative=True, is_iterative=False),
-        Method("tsia", "TSIA", is_relative=False, is_iterative=True),
-        Method("ifwhmora", "IFWHMORA", is_relative=True, is_iterative=True),
-        Method("irhmora", "IRHMORA", is_relative=True, is_iterative=True),
-        Method("optimal", "optimal", is_relative=True, is_iterative=True, takes_objective=True),
+        Method("bt", "BT"),
+        Method("bst", "BST", ("eps",)),
+        Method("tsia", "TSIA", ("start", "seed")),
+        Method("ifwhmora", "IFWHMORA", OFFERED),
+        Method("irhmora", "IRHMORA", OFFERED),
+        Method("optimal", "optimal", OFFERED, takes_objective=True),
     )
 }
 
@@ -69,8 +82,20 @@ def method_of(given: AnyMethod) -> Method:
             f"method must be one of {', '.join(METHODS)}, or a function of your own such as "
             f"mine.py:function; not {given!r}"
         )
-    name += " (yours)" * (name.lower() in METHODS)
-    return Method(name, name, is_relative=False, is_iterative=False, function=function)
+    if name.lower() in METHODS:
+        name += " (yours)"
+    return Method(name, name, _required_by(function), function=function)
+
+
+def _required_by(function: Callable[..., Any]) -> tuple[str, ...]:
+    """Return those of `OFFERED` that have no default, and are not the plant's or order's name."""
+    try:
+        signature = inspect.signature(function)
+        bound = signature.bind_partial(None, None).arguments
+    except (TypeError, ValueError):  # a compiled function; or a wrong one, as its call will say
+        return ()
+    required = [name for name, each in signature.parameters.items() if each.default is each.empty]
+    return tuple(name for name in OFFERED if name in required and name not in bound)
 
 
 def _name_of(function: Callable[..., Any]) -> str:

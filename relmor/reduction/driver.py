@@ -9,6 +9,7 @@ import numpy as np
 from relmor.errors import RelmorError
 from relmor.frequency.samples import Samples, p_norm
 from relmor.linalg.arrays import Array
+from relmor.linalg.realization import Realization
 from relmor.linalg.triangular import Triangular
 from relmor.paper.bt import hankel_balanced, stable_leading
 from relmor.paper.irhmora import Multiplicative
@@ -52,10 +53,27 @@ class Fit:
     @cached_property
     def rom(self) -> System:
         """The whole reduced model, in the plant's own time and orientation."""
-        stable, constant = self.outcome.rom, self.outcome.constant
-        if self.problem.stand_in is not self.stand_in:
-            stable, constant = stable.transposed(), np.transpose(constant)
-        return self.stand_in.system(stable, constant, self.name)
+        return whole_model(self.stand_in, self.problem, *self.outcome[:2], self.name)
+
+
+def whole_model(
+    stand_in: StandIn, problem: Problem, stable: Realization, constant: Array | float, name: str
+) -> System:
+    """Return a solution of `problem` with the kept poles, in the plant's time and orientation."""
+    if problem.stand_in is not stand_in:
+        return stand_in.system(stable.transposed(), np.transpose(constant), name)
+    return stand_in.system(stable, constant, name)
+
+
+def first_problem(request: Request, order: int, eps: float) -> tuple[StandIn, Problem]:
+    """Return the stand-in and the problem on which `fit` would begin a search."""
+    for stand_in in stand_ins(request.fitted, "auto", order):
+        problem = _posed(request, stand_in, eps)
+        own_error = stand_in.error(eps, problem.objective)
+        free = order - stand_in.kept_poles.size
+        if not own_error or own_error <= _ACCURACY_OF_SEARCH * _preview(request, problem, free):
+            break
+    return stand_in, problem
 
 
 def fit(request: Request, order: int, eps: float) -> Fit:
@@ -122,11 +140,7 @@ def _preview(request: Request, problem: Problem, order: int) -> float:
 def _solve(request: Request, problem: Problem, order: int) -> Outcome:
     method, options = request.method, request.options
     stable, kept = problem.stand_in.stable, problem.stand_in.kept
-    if order < 0:
-        raise RelmorError(
-            f"the order must be at least {kept.order}, to keep the poles that are not stable"
-            + shift_advice(problem.stand_in)
-        )
+    require_room(problem.stand_in, order)
     if problem.direct and kept.order:
         raise RelmorError("the solver 'direct' needs a stable plant")
     if not stable.order:
@@ -145,6 +159,15 @@ def _solve(request: Request, problem: Problem, order: int) -> Outcome:
     if options.initial and problem.D.shape != request.plant.D.shape:
         options = replace(options, initial=transposed(options.initial))
     return method.solve(problem, order, options)
+
+
+def require_room(stand_in: StandIn, spare: int) -> None:
+    """Refuse an order that leaves a negative number of states to `spare`."""
+    if spare < 0:
+        raise RelmorError(
+            f"the order must be at least {stand_in.kept.order}, to keep the poles that are not "
+            f"stable{shift_advice(stand_in)}"
+        )
 
 
 def _static_gain(problem: Problem) -> Array | float:

@@ -73,7 +73,9 @@ def reduce(
         paper's Algorithm 1 for that error, "ifwhmora" aims at ``||W (H - Hr)||``, and "tsia" at
         ``||H - Hr||``. "bt" and "bst" are balanced and balanced stochastic truncation.
         Your own is a function ``mine(plant, order)`` that gets a `System` and returns any model
-        with at most that many states; or ``"mine.py:function"``.
+        with at most that many states; or ``"mine.py:function"``. It also gets each of `eps`,
+        `start` and `seed` that it has as a parameter without a default. With `start`, it runs from
+        IRHMORA's starts and exchanges, and the model with the least `error` is kept.
     norm
         "h2" (the default), or "hinf" for the least peak. Like the next three, only for "optimal".
     band

@@ -74,14 +74,15 @@ def check_options(plant: Any, method: Method, solver: str, options: Options) -> 
         if solver != "auto":
             raise RelmorError("solver does not apply to a measured response")
     if not method.is_iterative:
-        why = "is your own" if method.function else "does not iterate"
+        why = "is your own, and requires no `start`" if method.function else "does not iterate"
         for name in ("starts", "exchanges", "max_steps", "initial"):
             if getattr(options, name) is not None:
                 raise RelmorError(f"{name} does not apply to {method.name}, which {why}")
         if solver == "direct":
             raise RelmorError(f"the solver 'direct' does not apply to {method.name}")
-    if method.function and solver != "auto":
-        raise RelmorError(f"solver does not apply to {method.name}, which is your own")
+    if method.function and (solver != "auto" or options.max_steps):
+        name = "max_steps" if options.max_steps else "solver"
+        raise RelmorError(f"{name} does not apply to {method.name}, which is your own")
     if options.weight is not None and method.name != "ifwhmora":
         raise RelmorError("weight applies only to the method ifwhmora")
     if solver == "direct" and plant.dt:

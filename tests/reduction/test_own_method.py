@@ -62,3 +62,44 @@ def test_a_tolerance_does_not_skip_an_order_with_the_wrong_model():
 
     with pytest.raises(RelmorError, match="states, but the order is"):
         relmor.reduce(PLANT, tol=0.05, method=too_large_if_odd)
+
+
+def test_it_gets_what_it_requires_and_keeps_its_defaults():
+    got = []
+
+    def mine(plant, order, eps, *, seed, start="its own"):
+        got.append((eps, seed, start))
+        return balred(plant, order)
+
+    result = relmor.reduce(PLANT, 4, mine, seed=7)
+    assert got == [(result.eps, 7, "its own")]
+    with pytest.raises(RelmorError, match="requires no `start`"):
+        relmor.reduce(PLANT, 4, mine, starts=2)
+
+
+@pytest.mark.filterwarnings("ignore:IRHMORA did not converge")
+@pytest.mark.parametrize("outputs", [slice(None), slice(1)])
+def test_it_gets_the_starts_of_irhmora_and_the_best_run_is_kept(outputs):
+    plant = PLANT.to_control()[:, outputs]
+    result = relmor.reduce(plant, 4, lambda plant, order, start: start, eps=1e-2, starts=3)
+    irhmora = relmor.reduce(plant, 4, "irhmora", eps=1e-2, starts=3)
+    assert [run.origin for run in result.attempts] == [run.origin for run in irhmora.attempts]
+    firsts = [run.history[0] for run in irhmora.attempts[:2]]
+    assert [run.error for run in result.attempts[:2]] == pytest.approx(firsts, rel=0.05)
+    assert result.error.value == min(run.error for run in result.attempts)
+
+
+def test_a_breakdown_ends_one_run_and_initial_is_the_first_start():
+    initial = balred(PLANT, 4)
+    calls = []
+
+    def fragile(plant, order, *, start):
+        calls.append(start)
+        if len(calls) == 2:
+            raise np.linalg.LinAlgError("singular")
+        return start
+
+    result = relmor.reduce(PLANT, 4, fragile, initial=initial, starts=3, exchanges=0)
+    assert calls[0].response([1.0])[0] == pytest.approx(initial(1j))
+    assert [run.converged for run in result.attempts] == [True, False, True]
+    assert "1 of 3 runs broke down" in result.notes[-1]
