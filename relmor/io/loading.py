@@ -21,9 +21,10 @@ from relmor.io.finding.responses import as_column_words
 from relmor.io.formats.c_header import c_header
 from relmor.io.formats.failures import blamed_on
 from relmor.io.formats.writing import HEADER, SOS_WRITERS, WRITERS, matrices_of
-from relmor.systems.convert import as_plant, as_system
+from relmor.systems.convert import as_system
+from relmor.systems.delayed import Delayed, with_its_delay
 from relmor.systems.frequency_data import FrequencyData
-from relmor.systems.system import System
+from relmor.systems.system import RationalPart, System
 
 
 def load(
@@ -130,9 +131,9 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     """
     check_writable(path)
     target = _as_path(path)
+    model = with_its_delay(model)
     if target.suffix.lower() == HEADER:
-        return _save_header(as_system(model), target)
-    model = as_plant(model)
+        return _save_header(_rational_part(model), target)
     _write(target, partial(WRITERS[target.suffix.lower()], matrices_of(model)))
 
 
@@ -157,10 +158,13 @@ def save_sos(model: Any, path: str | os.PathLike[str]) -> None:
     (1, 6)
     """
     check_writable(path, SOS_WRITERS)
-    target, system = _as_path(path), as_system(model)
+    target = _as_path(path)
+    model = with_its_delay(model)
+    system = _rational_part(model)
     if target.suffix.lower() == HEADER:
         return _save_header(system, target)
-    variables = {"sos": system.to_sos(), "Ts": matrices_of(system)["Ts"]}
+    variables = {"sos": system.to_sos()}
+    variables |= {key: value for key, value in matrices_of(model).items() if key in ("Ts", "Delay")}
     _write(target, partial(SOS_WRITERS[target.suffix.lower()], variables))
 
 
@@ -184,6 +188,10 @@ def check_writable(path: str | os.PathLike[str], suffixes: Collection[str] = WRI
     require_writable(target)
     if target.suffix.lower() not in (suffixes := [*suffixes, HEADER]):
         raise RelmorError(f"cannot write {target}: the name must end in {' or '.join(suffixes)}")
+
+
+def _rational_part(model: Any) -> System:
+    return model.system if isinstance(model, Delayed) else as_system(model)
 
 
 def _save_header(system: System, target: Path) -> None:
@@ -233,4 +241,5 @@ def _shifted(system: System | FrequencyData, shift: float) -> System:
     if E is None:
         E = sp.eye_array(system.size) if system.is_sparse else np.eye(system.size)
     A = system.A - float(shift) * E
-    return System(A, system.B, system.C, system.D, system.E, name=system.name)
+    shifted = System(A, system.B, system.C, system.D, system.E, name=system.name)
+    return RationalPart(shifted, system.delays) if isinstance(system, RationalPart) else shifted

@@ -44,13 +44,14 @@ def as_system(model: Any) -> System:
             "this needs a model with states, and a measured frequency response has none; fit one "
             "with relmor.reduce(data, order).rom, or relmor reduce FILE --order N -o rom.mat"
         )
+    if hasattr(model, "delays"):
+        raise RelmorError(
+            "this needs a rational model, and this one has an exact delay; give its .system, and "
+            "put the delay back with relmor.delayed(result, seconds)"
+        )
     if isinstance(model, tuple | list):
         if any(map(_is_model, model)):
-            raise RelmorError(
-                f"this takes one model, not a list of {len(model)}; call it for each. For one "
-                "controller on several plants, design it for the nominal plant and check it on "
-                "the others with relmor.loop_margins(plant, K)"
-            )
+            raise RelmorError(f"this takes one model, not a list of {len(model)}; call it for each")
         if not 3 <= len(model) <= 5:
             raise RelmorError(f"a model is (A, B, C[, D[, E]]), but this has length {len(model)}")
         return first_order(*model)
@@ -88,6 +89,8 @@ def _is_model(entry: Any) -> bool:
         return len(entry) >= 3 and all(getattr(part, "ndim", 0) == 2 for part in entry[:3])
     return (
         isinstance(entry, System | FrequencyData)
+        or hasattr(entry, "delays")
+        or hasattr(entry, "rom")
         or _is_a(entry, "control", "LTI")
         or _is_a(entry, "scipy.signal", "lti", "dlti")
         or _is_a(entry, "pymor.models.interface", "Model")

@@ -36,6 +36,8 @@ class FrequencyData:
         The complex response, of shape (frequencies, outputs, inputs) or (frequencies,).
     dt
         0 if the plant is continuous-time, else its sample time in seconds, or True if unknown.
+    coherence
+        Between 0 and 1, for each frequency or for each of the `values`; None if it is unknown.
 
     Raises
     ------
@@ -54,9 +56,16 @@ class FrequencyData:
     values: Array
     name: str
     dt: float
+    coherence: Array | None
 
     def __init__(
-        self, omega: ArrayLike, values: ArrayLike, *, name: str = "", dt: float | None = 0.0
+        self,
+        omega: ArrayLike,
+        values: ArrayLike,
+        *,
+        name: str = "",
+        dt: float | None = 0.0,
+        coherence: ArrayLike | None = None,
     ) -> None:
         if np.iscomplexobj(omega):
             raise RelmorError("the frequencies are complex; give the response first, then omega")
@@ -69,10 +78,13 @@ class FrequencyData:
                 f"{omega.shape}; it must be (frequencies, outputs, inputs)"
             )
         rising = np.argsort(omega)
+        if coherence is not None:
+            coherence = _checked_coherence(coherence, values.shape)[rising]
+            coherence.flags.writeable = False
         omega, values, dt = omega[rising], values[rising], checked_dt(dt)
         _check_samples(omega, values, dt)
         omega.flags.writeable = values.flags.writeable = False
-        self.__dict__.update(omega=omega, values=values, name=name, dt=dt)
+        self.__dict__.update(omega=omega, values=values, name=name, dt=dt, coherence=coherence)
 
     @property
     def inputs(self) -> int:
@@ -91,18 +103,28 @@ class FrequencyData:
         columns = checked_channels("inputs", inputs, self.inputs)
         rows = checked_channels("outputs", outputs, self.outputs)
         values = self.values[:, rows][:, :, columns]
-        return FrequencyData(self.omega, values, name=self.name, dt=self.dt)
+        coherence = None if self.coherence is None else self.coherence[:, rows][:, :, columns]
+        return FrequencyData(self.omega, values, name=self.name, dt=self.dt, coherence=coherence)
+
+    def with_values(self, values: Array) -> "FrequencyData":
+        """Return other values at the same frequencies, with the same coherence."""
+        return FrequencyData(
+            self.omega, values, name=self.name, dt=self.dt, coherence=self.coherence
+        )
 
     def to_control(self) -> "control.FrequencyResponseData":
-        """Return the data as python-control's type."""
+        """Return the data as python-control's type, with `coherence` in the layout of `frdata`."""
         import control  # slow to import, and most commands do not need it
 
         name = self.name.replace(".", "_") or None  # python-control allows no dot in a name
-        return control.frd(np.moveaxis(self.values, 0, -1), self.omega, dt=self.dt, name=name)
+        data = control.frd(np.moveaxis(self.values, 0, -1), self.omega, dt=self.dt, name=name)
+        data.coherence = None if self.coherence is None else np.moveaxis(self.coherence, 0, -1)
+        return data
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Pickling alone would make the arrays writable.
-        return partial(FrequencyData, name=self.name, dt=self.dt), (self.omega, self.values)
+        rebuild = partial(FrequencyData, name=self.name, dt=self.dt, coherence=self.coherence)
+        return rebuild, (self.omega, self.values)
 
     def __repr__(self) -> str:
         low, high, unit = self.omega[0], self.omega[-1], _unit(self.dt)
@@ -125,9 +147,22 @@ def as_frequency_data(model: Any) -> FrequencyData:
     """Return a model for which `is_frequency_data` holds as a checked `FrequencyData`."""
     if isinstance(model, FrequencyData):
         return model
-    values = model.frdata if hasattr(model, "frdata") else model.fresp  # python-control 0.10.1
+    values = np.moveaxis(model.frdata, -1, 0)
+    if (coherence := getattr(model, "coherence", None)) is not None:
+        coherence = np.moveaxis(coherence, -1, 0)
     name = "" if re.fullmatch(r"sys\[\d*\].*", model.name) else model.name  # one that it made up
-    return FrequencyData(model.omega, np.moveaxis(values, -1, 0), name=name, dt=model.dt)
+    return FrequencyData(model.omega, values, name=name, dt=model.dt, coherence=coherence)
+
+
+def _checked_coherence(given: ArrayLike, shape: tuple[int, ...]) -> Array:
+    coherence = np.asarray(given, float)
+    if coherence.shape not in (shape, shape[:1], (shape[0], 1, 1), (*shape[:2], 1)):
+        raise RelmorError(
+            "the coherence must have one value for each frequency, or for each sample"
+        )
+    if not ((coherence >= 0) & (coherence <= 1 + _ROUNDING)).all():
+        raise RelmorError("the coherence is not between 0 and 1")
+    return np.broadcast_to(np.minimum(coherence, 1).T, shape[::-1]).T
 
 
 def _check_samples(omega: Array, values: Array, dt: float) -> None:

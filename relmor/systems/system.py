@@ -14,7 +14,13 @@ from relmor.cache import Cache
 from relmor.errors import RelmorError
 from relmor.linalg.arrays import Array, Matrix
 from relmor.systems.descriptor.pencil import Pencil
-from relmor.systems.validation import checked_channels, checked_dt, checked_matrix, shape_of
+from relmor.systems.validation import (
+    checked_channels,
+    checked_delays,
+    checked_dt,
+    checked_matrix,
+    shape_of,
+)
 
 if TYPE_CHECKING:
     import control
@@ -237,6 +243,36 @@ class System:
         if self.dt:
             parts.append("dt=True" if self.dt is True else f"dt={self.dt:g}")
         return f"System({', '.join([repr(self.name), *parts] if self.name else parts)})"
+
+
+class RationalPart(System):
+    """A `System` that was saved with delays. Its matrices and its response are without them.
+
+    The functions for loops and `save` apply `delays`, by `with_its_delay`.
+    """
+
+    delays: Array
+
+    def __init__(self, system: System, delays: ArrayLike) -> None:
+        self.__dict__.update(vars(system), delays=checked_delays(delays, system.D.shape))
+
+    def without_delays(self) -> System:
+        """Return the same matrices as a plain `System`."""
+        return System(self.A, self.B, self.C, self.D, self.E, name=self.name, dt=self.dt)
+
+    def select(
+        self, inputs: Sequence[int] | None = None, outputs: Sequence[int] | None = None
+    ) -> System:
+        """Return these inputs and outputs, with their delays."""
+        columns = checked_channels("inputs", inputs, self.inputs)
+        rows = checked_channels("outputs", outputs, self.outputs)
+        return RationalPart(super().select(inputs, outputs), self.delays[rows][:, columns])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RationalPart, (self.without_delays(), self.delays)
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()} without its delays {self.delays.tolist()}"
 
 
 def transposed(model: System) -> System:

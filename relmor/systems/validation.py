@@ -35,6 +35,21 @@ def checked_channels(label: str, chosen: Any, count: int) -> Array:
     return indices.astype(int)
 
 
+def checked_delays(seconds: Any, shape: tuple[int, ...]) -> Array:
+    """Return a read-only delay for each output and input."""
+    delays = checked_matrix("the delay", seconds)
+    if 1 in shape and delays.shape == shape[::-1]:
+        delays = delays.T
+    if delays.shape not in ((1, 1), shape):
+        raise RelmorError(
+            f"the delay is {shape_of(delays)}, but must be one number, or {shape[0]} x {shape[1]} "
+            "(outputs x inputs)"
+        )
+    if (delays < 0).any():
+        raise RelmorError(f"a delay cannot be negative, as {delays.min():g} is")
+    return np.broadcast_to(delays, shape)
+
+
 def as_matrix(label: str, value: Any) -> Matrix:
     """Return `value` as a two-dimensional array of numbers, sparse if it was."""
     try:

@@ -200,3 +200,13 @@ def test_info(tmp_path, capsys):
     assert main(["info", path, "--json"]) == 0
     summary = json.loads(capsys.readouterr().out)
     assert (summary["frequencies"], summary["peak_gain"]) == (12, pytest.approx(GAIN[0]))
+
+
+@pytest.mark.parametrize("suffix", [".mat", ".npz"])
+def test_a_coherence_is_kept(tmp_path, suffix):
+    coherence = np.linspace(0.25, 1, 12)
+    data = load(table(tmp_path, "Hz,dB,deg,Coherence", HZ, DB, DEG, coherence))
+    save(data, path := tmp_path / f"frf{suffix}")
+    assert_is(load(path))
+    np.testing.assert_allclose(load(path).coherence[0, 0], coherence)
+    np.testing.assert_allclose(as_frequency_data(data).coherence[:, 0, 0], coherence)

@@ -14,7 +14,7 @@ from relmor.io.formats.variables import Variable, Variables, split_name
 # The name for each label. It ends in ' for the transpose, and is empty to leave the matrix out.
 Choices: TypeAlias = Mapping[str, str]
 
-_LABELS = {label.lower(): label for label in (*"ABCDEMK", "Cp", "Cv", "Ts", "taps")}
+_LABELS = {label.lower(): label for label in (*"ABCDEMK", "Cp", "Cv", "Ts", "Delay", "taps")}
 
 
 def as_choices(var: Any) -> Choices:

@@ -20,7 +20,7 @@ from relmor.io.formats.guard import guarded
 from relmor.io.formats.reading import format_of, list_variables
 from relmor.io.formats.variables import Variables
 from relmor.systems.frequency_data import FrequencyData
-from relmor.systems.system import System
+from relmor.systems.system import RationalPart, System
 
 _PATIENCE_SECONDS = 60  # and another second for each megabyte
 
@@ -78,14 +78,26 @@ def _system(
         with advice.offering_others(variables, scope):
             (model, used), notes = scope.system(), []
     clock = find_clock(variables, scope, choices, is_filter)
-    taken = {variable.name for variable in (*used, clock) if variable}
+    delay = scope.get("Delay")
+    if delay and "Delay" not in choices and delay.shape not in ((1, 1), model.D.shape):
+        delay = None
+    taken = {variable.name for variable in (*used, clock, delay) if variable}
     unused = [variable for variable in variables.values() if variable.name not in taken]
     # In a workspace, Ts or dt may as well be the step of a simulation.
     is_certain = is_filter or "Ts" in choices or (clock is scope.get("Ts") and not unused)
     dt, remarks = sample_time(clock, dt, is_certain)
+    if delay and unused and "Delay" not in choices:
+        remarks.append(f"{delay.name} is taken for its delay; if it is not, give --var Delay=")
     if not is_folder:
         unused = advice.likely_parts(unused, used[0], model, choices)
     if unused:
         remarks.append(f"the model was read without {', '.join(each.name for each in unused)}")
     system = System(model.A, model.B, model.C, model.D, model.E, name=name, dt=dt or is_filter)
+    if delay:
+        # Where the sample time was unknown, the delay was saved in samples.
+        unit = dt if dt and clock and sample_time(clock, None, True)[0] is True else 1
+        try:
+            system = RationalPart(system, unit * delay.matrix)
+        except RelmorError as error:
+            raise RelmorError(f"{error}; leave out {delay.name} with --var Delay=") from error
     return system, notes + remarks

@@ -14,7 +14,8 @@ FACTORS |= {
 
 # The first pattern that fits counts, so "Gain: Phase (deg)" is a phase.
 _QUANTITIES = [
-    ("", r"coh\w*|std|sigma|err\w*|uncert\w*|noise|snr|lag|loss|atten\w*|delay|power|psd|time"),
+    ("coherence", r"coh\w*"),
+    ("", r"std|sigma|err\w*|uncert\w*|noise|snr|lag|loss|atten\w*|delay|power|psd|time"),
     ("", r"(?<!20)(?<!20.)log(?!.*db)|squared|\^2|²|pi|π"),  # not the quantity itself
     ("phase", r"phases?|pha?s?|phi|φ|angle?|ang|arg"),
     ("imag", r"[hg]?(im|imag)[hg]?|imaginary"),

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import chain, product
 from typing import Any, TypeAlias
 
@@ -86,7 +87,12 @@ def as_response(found: Columns, name: str, dt: float) -> FrequencyData:
     if second and second[0].shape != first.shape:
         raise RelmorError(f"its {' and '.join(parts)} differ in shape")
     values = first * second[0] if "gain" in parts else first + 1j * sum(second)
-    return FrequencyData(omega, values, name=name, dt=dt)
+    data = FrequencyData(omega, values, name=name, dt=dt)
+    if columns := _having(found, "coherence"):
+        with suppress(RelmorError):
+            coherence = _matrix(columns, omega.size)
+            return FrequencyData(omega, values, name=name, dt=dt, coherence=coherence)
+    return data
 
 
 def _having(found: Columns, *quantities: str) -> Columns:

@@ -14,7 +14,7 @@ from relmor.systems.assembly import as_matrix
 
 MAX_STRUCT_DEPTH = 8
 
-_LABEL = "C[pv]|Ts|dt|sampling_time|[A-EGKM]"
+_LABEL = "C[pv]|Delay|Ts|dt|sampling_time|[A-EGKM]"
 # Prefix, label and suffix. The first pattern that fits counts, so m.A and A_d both name an A.
 _NAMINGS = (
     rf"(.*\.|)((?i:{_LABEL}))()",

@@ -8,6 +8,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from relmor.linalg.arrays import Matrix
+from relmor.systems.delayed import Delayed
 from relmor.systems.frequency_data import FrequencyData
 from relmor.systems.system import System
 
@@ -44,12 +45,16 @@ SOS_WRITERS: dict[str, Callable[[dict[str, Matrix], BinaryIO], None]] = {
 HEADER = ".h"  # which holds sections, and serves for either
 
 
-def matrices_of(model: System | FrequencyData) -> dict[str, Matrix]:
+def matrices_of(model: Delayed | System | FrequencyData) -> dict[str, Matrix]:
     """Return the variables that a file holds for `model`."""
     # The optional matrices come first, so that a file cut short never passes for another model.
+    if isinstance(model, Delayed):
+        return {"Delay": np.array(model.delays), **matrices_of(model.system)}
     matrices = {"Ts": np.array([[-1.0 if model.dt is True else model.dt]]) if model.dt else None}
     if isinstance(model, FrequencyData):
         frequency = "omega_rad_per_sample" if model.dt is True else "omega"
+        if model.coherence is not None:
+            matrices["coherence"] = np.moveaxis(model.coherence, 0, -1)
         matrices |= {frequency: model.omega, "H": np.moveaxis(model.values, 0, -1)}
     else:
         matrices |= {label: getattr(model, label) for label in "EDABC"}
