@@ -50,7 +50,7 @@ def as_system(model: Any) -> System:
             "put the delay back with relmor.delayed(result, seconds)"
         )
     if isinstance(model, tuple | list):
-        if any(map(_is_model, model)):
+        if any(map(is_model, model)):
             raise RelmorError(f"this takes one model, not a list of {len(model)}; call it for each")
         if not 3 <= len(model) <= 5:
             raise RelmorError(f"a model is (A, B, C[, D[, E]]), but this has length {len(model)}")
@@ -83,7 +83,7 @@ def _is_a(model: Any, module: str, *classes: str) -> bool:
     return isinstance(model, tuple(getattr(library, name, ()) for name in classes))
 
 
-def _is_model(entry: Any) -> bool:
+def is_model(entry: Any) -> bool:
     """Return whether an entry of (A, B, C) is a whole model instead of a matrix."""
     if isinstance(entry, tuple | list):
         return len(entry) >= 3 and all(getattr(part, "ndim", 0) == 2 for part in entry[:3])
