@@ -12,7 +12,6 @@ from relmor.frequency.quadrature import Panels
 from relmor.frequency.relative import divide
 from relmor.frequency.samples import reusing
 from relmor.linalg.arrays import ROUND_OFF, Array, squared_norms
-from relmor.plant.notches import notches
 from relmor.plant.splitting.check import DAMPING_RESOLUTION, distance
 from relmor.plant.stand_in import SAME_KEPT_PART, StandIn
 from relmor.systems.bilinear import ring, s_of
@@ -181,7 +180,7 @@ class ErrorSystem:
     def _zeros(self) -> Array:
         if self.kind == "add":
             return np.zeros(0, complex)
-        return notches(self._divisor, *self.objective.feedthrough(self._divisor.D, self.eps))
+        return self._divisor.zeros(*self.objective.feedthrough(self._divisor.D, self.eps))
 
     @property
     def _rom_poles(self) -> Array:

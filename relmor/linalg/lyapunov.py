@@ -1,4 +1,4 @@
-"""Square-root Gramians, and the balancing that they give."""
+"""Lyapunov equations, the balancing that they give, and sparse-dense Sylvester equations."""
 
 import numpy as np
 import scipy.linalg as la
@@ -6,7 +6,8 @@ from slycot import sb03od
 
 from relmor.errors import quiet
 from relmor.linalg.arrays import ROUND_OFF, Array
-from relmor.linalg.realization import Realization
+from relmor.linalg.modal import Modal
+from relmor.linalg.realization import Operator, Realization
 from relmor.linalg.triangular import balanced_schur, real_schur
 
 
@@ -58,3 +59,29 @@ def hankel_balance(system: Realization) -> tuple[Realization, Array]:
     """Return the balanced realisation of a stable `system` and its Hankel singular values."""
     A, B, C = system
     return balance(system, controllability_factor(A, B), observability_factor(A, C))
+
+
+def solve_sylvester(model: Operator, M: Array, F: Array, transpose: bool = False) -> Array:
+    """Solve ``A X + X M + F = 0``, with A' for A if `transpose`: one solve for each column."""
+    T, U = la.schur(M, output="complex")
+    X = F @ U
+    for k in range(len(T)):
+        rhs = X[:, [k]] + X[:, :k] @ T[:k, [k]]
+        X[:, [k]] = model.resolvent(-T[k, [k]], rhs, transpose)
+    return np.real(X @ U.conj().T)
+
+
+def cross_controllability(model: Operator, small: Modal, F: Array) -> Array:
+    """Solve ``A X + X Ar' + F = 0``, with one shifted solve for each pole or conjugate pair."""
+    return small.to_real(model.resolvent(-small.poles, small.to_complex(F)))
+
+
+def cross_observability(model: Operator, small: Modal, F: Array) -> Array:
+    """Solve ``A' X + X Ar + F = 0``, with one shifted solve for each pole or conjugate pair."""
+    shifts = -small.poles.conj()
+    return small.to_real(model.resolvent(shifts, small.to_complex(F), transpose=True))
+
+
+def observability_gramian(A: Array, C: Array) -> Array:
+    """Solve ``A' Q + Q A + C' C = 0``, for a small A or an empty one."""
+    return gramian(A.T, C.T) if len(A) else A

@@ -96,9 +96,12 @@ class Sampled(TimeBase):
         return _bilinear(model, -1)
 
 
+CONTINUOUS = TimeBase()
+
+
 def time_base(dt: float) -> TimeBase:
     """Return the kind of time of a model with this `dt`."""
-    return Sampled(dt) if dt else TimeBase()
+    return Sampled(dt) if dt else CONTINUOUS
 
 
 def z_of(s: Array) -> Array:

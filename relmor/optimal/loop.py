@@ -111,7 +111,7 @@ def for_loop(problem: Problem, rom: Modal | None) -> Problem | None:
     if rom is None:
         G = Block.static(np.eye(len(problem.D)))
     else:
-        G = Block(*problem.divisor(rom.realization()))
+        G = problem.divisor(rom.realization())
         # A slow zero of its own would lower the measure only by slowing the loop down.
         zeros = problem.once(
             ("plant's zeros", problem.eps), lambda: problem.zeros(problem.stand_in.stable)

@@ -9,6 +9,7 @@ import scipy.linalg as la
 
 from relmor.errors import RelmorError
 from relmor.linalg.arrays import Array
+from relmor.linalg.block import Block
 from relmor.linalg.lyapunov import balance, controllability_factor, observability_factor
 from relmor.linalg.realization import Realization
 from relmor.linalg.spectral import factor_with_schur_form, with_floor
@@ -23,28 +24,29 @@ from relmor.search.runs import Outcome
 _OFF_AXIS = 1e-3
 
 
-def plain_gramians(system: Realization, D: Array) -> tuple[Array, Array]:
+def plain_gramians(H: Block) -> tuple[Array, Array]:
     """Return P11 and X as the paper has them. This fails for a small D; `riccati_factor` not."""
-    (A, B, C), R = system, D @ D.T
+    A, B, C = H.system
+    R = H.D @ H.D.T
     # (6): A P11 + P11 A' + B B' = 0
     P11 = la.solve_continuous_lyapunov(A, -B @ B.T)
-    Bx = P11 @ C.T + B @ D.T
+    Bx = P11 @ C.T + B @ H.D.T
     Ax = A - Bx @ la.solve(R, C)
     # (7): Ax' X + X Ax + X Bx (D D')^-1 Bx' X + C' (D D')^-1 C = 0
     return P11, la.solve_continuous_are(Ax, Bx, C.T @ la.solve(R, C), -R)
 
 
-def riccati_factor(system: Realization, D: Array) -> Array:
+def riccati_factor(H: Block) -> Array:
     """Return a square root of the X of (7), by the shortcut ``X = R (I + R' P_M R)^-1 R'``.
 
     M is the minimum-phase left spectral factor, P_M its controllability Gramian, and ``R R'`` the
     observability Gramian of its inverse.
     """
-    M, (T, V, W) = factor_with_schur_form(system, D)  # T is the Schur form of the inverse's A
+    M, (T, V, W) = factor_with_schur_form(H)  # T is the Schur form of the inverse's A
     if schur_poles(T).real.max() >= 0:
         raise la.LinAlgError("a zero lies on the imaginary axis, or too near it")
-    R = W @ observability_factor(T, M.inverse()[0].C @ V)
-    product = controllability_factor(M.A, M.L @ M.D).T @ R
+    R = W @ observability_factor(T, M.inverse().system.C @ V)
+    product = controllability_factor(M.system.A, M.system.B).T @ R
     (upper,) = la.qr(np.vstack([product, np.eye(len(R))]), mode="r", overwrite_a=True)
     return la.solve_triangular(upper[: len(R)], R.T, trans="T").T
 
@@ -84,7 +86,7 @@ def _balanced(problem: Problem, divisor: Realization) -> tuple[Realization, Arra
     """Balance the stable part's P11 with the X of `divisor`, whose first states are its own."""
     stable = problem.stand_in.stable
     try:
-        root = riccati_factor(*with_floor(divisor, problem.D, problem.floor))
+        root = riccati_factor(with_floor(Block(divisor, problem.D), problem.floor))
     except la.LinAlgError as error:
         remedy = "a larger eps, or another method" if problem.uses_eps else "another method"
         raise RelmorError(

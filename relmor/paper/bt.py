@@ -7,26 +7,24 @@ The reduced model is the leading states of ``(W'AV, W'B, CV)``. One balancing se
 import numpy as np
 
 from relmor.linalg.arrays import Array
+from relmor.linalg.block import Block
 from relmor.linalg.lyapunov import balance, controllability_factor, observability_factor
 from relmor.linalg.realization import Realization
+from relmor.linalg.time_base import CONTINUOUS, TimeBase
 from relmor.search.options import Options
 from relmor.search.problem import Problem
 from relmor.search.runs import Outcome
-from relmor.systems.bilinear import to_continuous, to_discrete
-from relmor.systems.transfer.plane import margins
 
 
 def solve(problem: Problem, order: int, options: Options) -> Outcome:
     """Keep the states with the largest Hankel singular values, in the plant's own time."""
-    system = hankel_balanced(problem)[0]
-    if not problem.stand_in.dt:
-        return Outcome(stable_leading(system, order))
+    time = problem.stand_in.time
     if register := problem.stand_in.register:
-        discrete, D = register.in_discrete_time(*register.hankel_bases[:2])
+        own = Block(*register.in_discrete_time(*register.hankel_bases[:2]))
     else:
-        discrete, D = to_discrete(system)
-    image, constant = to_continuous(stable_leading(discrete, order, is_discrete=True))
-    return Outcome(image, D + constant)
+        own = time.from_half_plane(Block(hankel_balanced(problem)[0], 0 * problem.D))
+    rom = time.to_half_plane(Block(stable_leading(own.system, order, time), own.D))
+    return Outcome(rom.system, rom.D)
 
 
 def hankel_balanced(problem: Problem) -> tuple[Realization, Array]:
@@ -49,9 +47,9 @@ def controllability(problem: Problem) -> Array:
     return problem.once("controllability", lambda: controllability_factor(A, B))
 
 
-def stable_leading(system: Realization, order: int, is_discrete: bool = False) -> Realization:
+def stable_leading(system: Realization, order: int, time: TimeBase = CONTINUOUS) -> Realization:
     """Keep `order` states of a balanced realisation, or fewer if the last ones are round-off."""
     rom = system.leading(order)
-    while rom.order and margins(np.linalg.eigvals(rom.A), is_discrete).min() <= 0:
+    while rom.order and time.margins(np.linalg.eigvals(rom.A)).min() <= 0:
         rom = rom.leading(rom.order - 1)
     return rom

@@ -9,10 +9,10 @@ import numpy as np
 from relmor.errors import RelmorError
 from relmor.frequency.samples import Samples
 from relmor.linalg.arrays import Array
+from relmor.linalg.block import Block
+from relmor.linalg.lyapunov import cross_observability, observability_gramian, solve_sylvester
 from relmor.linalg.modal import Modal
-from relmor.linalg.realization import Realization
 from relmor.linalg.spectral import spectral_factor
-from relmor.linalg.sylvester import cross_observability, observability_gramian, solve_sylvester
 from relmor.linalg.triangular import Triangular
 from relmor.plant.refinement import exact_stand_in
 from relmor.search.fixed_points import best_of_search
@@ -26,15 +26,16 @@ from relmor.systems.system import System
 def solve(problem: Problem, order: int, options: Options) -> Outcome:
     """Run IFWHMORA from each start, and keep the model with the least weighted error."""
     weight = _checked(options.weight, len(problem.D)) if options.weight else _inverse_plant(problem)
-    return best_of_search(Weighted(problem, *weight), order, options)
+    return best_of_search(Weighted(problem, weight), order, options)
 
 
 class Weighted(Criterion):
-    """``||W (H - Hr)||`` for a stable W, given as its strictly proper part and feedthrough."""
+    """``||W (H - Hr)||`` for a stable W."""
 
-    def __init__(self, problem: Problem, weight: Realization, Di: Array) -> None:
+    def __init__(self, problem: Problem, weight: Block) -> None:
         super().__init__(problem)
-        self._weight, self._Di = Triangular(weight), Di
+        self._weight = Triangular(weight.system)
+        self._Di = Di = weight.D
         self._on_grid = self._weight.response(self.grid.s) + Di
         H, Ai, Bi, Ci = problem.model, self._weight.A, self._weight.B, self._weight.C
 
@@ -61,19 +62,19 @@ class Weighted(Criterion):
         return cross_observability(H, rom, known)
 
 
-def _inverse_plant(problem: Problem) -> tuple[Realization, Array]:
+def _inverse_plant(problem: Problem) -> Block:
     """Return the weight of section 3, which makes the error ``H^-1 (H - Hr)``: (13) and (14)."""
     # CORRECTED as in `irhmora.inverse_weight`: the printed G^-* is unstable.
     try:
-        return spectral_factor(*problem.divisor(problem.stand_in.stable)).inverse()
+        return spectral_factor(problem.divisor(problem.stand_in.stable)).inverse()
     except np.linalg.LinAlgError as error:
         raise RelmorError(f"the plant has no stable inverse weight ({error})") from error
 
 
-def _checked(weight: System, outputs: int) -> tuple[Realization, Array]:
+def _checked(weight: System, outputs: int) -> Block:
     if weight.inputs != outputs:
         raise RelmorError(f"the weight has {weight.inputs} inputs, but the plant {outputs} outputs")
     stand_in = exact_stand_in(weight)
     if stand_in.kept.order:
         raise RelmorError("the weight must be stable")
-    return stand_in.stable, stand_in.D
+    return Block(stand_in.stable, stand_in.D)

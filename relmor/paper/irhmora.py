@@ -17,10 +17,10 @@ from relmor.frequency.relative import feedthrough
 from relmor.frequency.samples import Samples
 from relmor.linalg.arrays import Array
 from relmor.linalg.decomposition import equilibrate
+from relmor.linalg.lyapunov import cross_observability, observability_gramian, solve_sylvester
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Operator, Realization
-from relmor.linalg.spectral import SpectralFactor, spectral_factor, with_floor
-from relmor.linalg.sylvester import cross_observability, observability_gramian, solve_sylvester
+from relmor.linalg.spectral import spectral_factor, with_floor
 from relmor.linalg.triangular import schur_form
 from relmor.parallel.threads import blas_threads
 from relmor.plant.gain import choose_eps, rough_stand_in
@@ -92,10 +92,10 @@ def inverse_weight(model: Any, eps: float | None = None) -> System:
     if G.dt or G.outputs > G.inputs:
         raise RelmorError("the inverse weight needs a continuous-time model, square or wide")
     D, floor = feedthrough(G.pencil.D, choose_eps(G, eps))  # Steps 1 to 3: eps where D has no gain
-    weight, Di = spectral_factor(*with_floor(G.pencil.realization(), D, floor)).inverse()
-    if (np.linalg.eigvals(weight.A).real >= 0).any():
+    W = spectral_factor(with_floor(Block(G.pencil.realization(), D), floor)).inverse()
+    if (np.linalg.eigvals(W.system.A).real >= 0).any():
         raise RelmorError("a model with a zero on the imaginary axis has no stable inverse weight")
-    return System(*weight, Di)
+    return System(*W.system, W.D)
 
 
 def iterate(
@@ -167,8 +167,9 @@ class Multiplicative(Criterion):
     def left_basis(self, rom: Modal) -> Array:
         problem, model = self.problem, self.problem.model
         if problem.stand_in.kept.order:  # kept poles have columns in Q13, but none in Q12
-            (Ai, Bi, Ci), Di = self._factor(rom).inverse()
-            F = Bi.T @ observability_gramian(Ai, Ci) + Di.T @ Ci
+            W = self._weight(rom)
+            Ai, Bi, Ci = W.system
+            F = Bi.T @ observability_gramian(Ai, Ci) + W.D.T @ Ci
             return solve_sylvester(model, Ai, model.C.T @ F, transpose=True)[:, : rom.order]
         zeros, directions = self._interpolation(rom)
         return cross_observability(model, zeros, model.C.T @ zeros.to_real(directions))
@@ -177,8 +178,8 @@ class Multiplicative(Criterion):
         """Return a model with the weight's poles, and the direction of ``W* W`` at each."""
         problem = self.problem
         if problem.floor or len(problem.D) != problem.D.shape[1]:
-            weight, Di = self._factor(rom).inverse()
-            modal = Modal.of(weight, Di).mirrored()
+            W = self._weight(rom)
+            modal = Modal.of(W.system, W.D).mirrored()
             return modal, _directions(modal)
         if problem.D.size == 1:
             zeros = self.weight_poles(rom) + 0j
@@ -192,14 +193,15 @@ class Multiplicative(Criterion):
         directions = np.where(inverse.poles.real < 0, _directions(inverse), inverse.right.T)
         return inverse.mirrored(), directions
 
-    def _factor(self, rom: Modal) -> SpectralFactor:
-        whole, D = self.problem.divisor(rom.realization(), rom.constant)
+    def _weight(self, rom: Modal) -> Block:
+        G = self.problem.divisor(rom.realization(), rom.constant)
         try:
-            return spectral_factor(whole, D)
+            return spectral_factor(G).inverse()
         except np.linalg.LinAlgError:
             # A poor iterate. Its plain inverse, once mirrored, is near enough to move on.
-            gain, root = whole.B @ np.linalg.pinv(D), np.linalg.cholesky(D @ D.T)
-            return SpectralFactor(whole.A, gain, whole.C, root)
+            root = np.linalg.cholesky(G.D @ G.D.T)
+            square = G.system._replace(B=G.system.B @ np.linalg.pinv(G.D) @ root)
+            return Block(square, root).inverse()
 
 
 def _directions(weight: Modal) -> Array:

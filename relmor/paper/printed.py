@@ -147,7 +147,7 @@ def printed_weight(system: Realization, D: Array) -> tuple[Realization, Array]:
 
     The Riccati solution is the stabilising one, by BST's route: general solvers fail for a small D.
     """
-    (A, B, C), Di, root = system, la.inv(D), riccati_factor(system, D)
+    (A, B, C), Di, root = system, la.inv(D), riccati_factor(Block(system, D))
     Bx = la.solve_continuous_lyapunov(A, -B @ B.T) @ C.T + B @ D.T
     Ag, Bg, Cg = -A.T, -(Di @ (C - Bx.T @ root @ root.T)).T, Bx.T
     return Realization(Ag - Bg @ Di @ Cg, -Bg @ Di, Di @ Cg), Di
@@ -155,7 +155,8 @@ def printed_weight(system: Realization, D: Array) -> tuple[Realization, Array]:
 
 def corrected_weight(system: Realization, D: Array) -> tuple[Realization, Array]:
     """Return the inverse of the minimum-phase left spectral factor."""
-    return spectral_factor(system, D).inverse()
+    weight = spectral_factor(Block(system, D)).inverse()
+    return weight.system, weight.D
 
 
 def theorem_residuals(seed: int = 0, trials: int = 3) -> TheoremResiduals:

@@ -10,8 +10,8 @@ Each step projects with ``V = P12`` and ``W = Q12``, where::
 
 from relmor.frequency.samples import Samples
 from relmor.linalg.arrays import Array
+from relmor.linalg.lyapunov import cross_observability
 from relmor.linalg.modal import Modal
-from relmor.linalg.sylvester import cross_observability
 from relmor.search.fixed_points import best_of_search
 from relmor.search.iteration import Criterion
 from relmor.search.options import Options

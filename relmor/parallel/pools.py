@@ -20,8 +20,7 @@ from multiprocessing.connection import Connection
 from queue import SimpleQueue
 from typing import Any, TypeAlias
 
-from relmor.parallel.interrupts import interrupt_deferred
-from relmor.parallel.threads import blas_survives_fork, environment_variable
+from relmor.parallel.threads import blas_survives_fork, environment_variable, interrupt_deferred
 
 Answer: TypeAlias = SimpleQueue[bytes]
 """Gets a call's result, or no bytes if the call failed or its worker has ended."""

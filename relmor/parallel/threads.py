@@ -1,20 +1,20 @@
-"""How many cores relmor may use, and how many of them the BLAS."""
+"""Threads, relmor's own and those of the BLAS, and how Ctrl-C reaches a program that has them."""
 
 import os
+import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from functools import cache
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any, TypeAlias, TypeVar
 
 from threadpoolctl import LibController, ThreadpoolController
 
 from relmor.errors import whole_number
-from relmor.parallel.interrupts import interrupt_deferred, wait_for
 
 T = TypeVar("T")
 _Counts: TypeAlias = dict[LibController, int]
@@ -140,3 +140,27 @@ def in_threads(function: Callable[[Any], T], items: Collection[Any], most: int) 
     finally:
         with interrupt_deferred():
             pool.shutdown(wait=False, cancel_futures=True)
+
+
+def wait_for(queue: SimpleQueue[T]) -> T:
+    """Return the next item. On Windows, a wait without a timeout would hold back Ctrl-C."""
+    while True:
+        with suppress(Empty):
+            return queue.get(timeout=0.1)
+
+
+@contextmanager
+def interrupt_deferred() -> Iterator[None]:
+    """Let Ctrl-C take effect only when the block ends. So the block must be brief."""
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    caught: list[Any] = []
+    signal.signal(signal.SIGINT, lambda *details: caught.append(details))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if caught:
+            handler(*caught[0])

@@ -14,9 +14,8 @@ from tempfile import TemporaryDirectory
 from types import TracebackType
 from typing import Any, Generic, TypeVar
 
-from relmor.parallel.interrupts import interrupt_deferred, wait_for
 from relmor.parallel.pools import Answer, ForkedPool, SpawnedPool, can_fork
-from relmor.parallel.threads import blas_threads, core_count
+from relmor.parallel.threads import blas_threads, core_count, interrupt_deferred, wait_for
 
 T = TypeVar("T")
 

@@ -9,8 +9,10 @@ import scipy.sparse as sp
 from relmor.errors import RelmorError
 from relmor.frequency.quadrature import Rule
 from relmor.linalg.arrays import Array
+from relmor.linalg.block import Block
 from relmor.linalg.lu import LU
 from relmor.linalg.realization import Realization
+from relmor.linalg.time_base import time_base, z_of
 from relmor.linalg.triangular import schur_form
 from relmor.plant.splitting.check import distance
 from relmor.plant.splitting.circle import split_at_circle
@@ -22,7 +24,6 @@ from relmor.plant.stand_in import (
     Unmapped,
     quickest,
 )
-from relmor.systems.bilinear import to_continuous, z_of
 from relmor.systems.register import ShiftRegister
 from relmor.systems.system import System
 from relmor.systems.transfer.plane import check_points
@@ -42,9 +43,11 @@ def sampled(image: StandIn, dt: float, outside: Realization | None) -> StandIn:
     # Kept poles only weigh the error, so any at z = -1, which has no image, may move a little.
     A, B, C = outside
     count = int((abs(la.eigvals(A) + 1) < 1e-3).sum())
-    kept, D = to_continuous(Realization(A * (1 + (count and 1e-7 ** (1 / count))), B, C))
-    kept, unmapped = schur_form(image.kept.plus(kept)), Unmapped(outside, image.kept, image.D)
-    return replace(image, kept=kept, D=image.D + D, dt=dt, unmapped=unmapped)
+    moved = Realization(A * (1 + (count and 1e-7 ** (1 / count))), B, C)
+    mapped = time_base(dt).to_half_plane(Block(moved, image.D))
+    kept = schur_form(image.kept.plus(mapped.system))
+    unmapped = Unmapped(outside, Block(image.kept, image.D))
+    return replace(image, kept=kept, D=mapped.D, dt=dt, unmapped=unmapped)
 
 
 def filter_stand_in(plant: System, order: int) -> StandIn:
@@ -71,8 +74,8 @@ def image_of(plant: System) -> tuple[System, Realization | None]:
     """Return the image of the stable part and the rest; for a large sparse plant, of the whole."""
     if plant.order <= _LARGEST_DENSE_IMAGE or not plant.is_sparse:
         stable, outside = split_at_circle(plant.pencil.realization())
-        image, D = to_continuous(stable)
-        return System(*image, plant.pencil.D + D), outside
+        image = time_base(plant.dt).to_half_plane(Block(stable, plant.pencil.D))
+        return System(*image.system, image.D), outside
     E = sp.eye_array(plant.size) if plant.E is None else plant.E
     try:
         seen = LU(plant.A + E, fills_in=True).solve(plant.C.T, transpose=True).T

@@ -1,16 +1,14 @@
-"""A plant's peak gain, and the default eps that follows from it."""
+"""A plant's peak gain and stop band, and the default eps that follows from them."""
 
 import numpy as np
 
 from relmor.errors import positive_number
-from relmor.frequency.objective import Objective
 from relmor.frequency.peak import Peak, peak_gain, singular_values
 from relmor.frequency.quadrature import Panels
 from relmor.frequency.relative import Floor
 from relmor.linalg.arrays import Array
 from relmor.plant.refinement import stand_in_for
 from relmor.plant.stand_in import StandIn
-from relmor.plant.stop_band import stop_band_gain
 from relmor.systems.system import System
 
 _EPS_OVER_PEAK = 1e-5
@@ -19,6 +17,13 @@ _ACCURACY = 1e-3
 _OUTLIER = 100  # how far one pole must lift the gain above all others, not to set eps
 _MOST_OUTLIERS = 0.25  # of the poles
 _BESIDE_AXIS = np.exp(1.52j)  # clear of any resonance, yet near enough that a delay keeps its gain
+# The stop band of an FIR filter.
+_OVERSAMPLING, _MOST_POINTS = 64, 2**22
+_NOTCH = 0.1  # of the lobes on either side
+_QUIET, _LOUD = 0.15, 0.5  # of the peak gain
+_AUDIBLE = 1e-4  # of the largest tap; smaller ones at the ends are padding
+_RIPPLE = 2.5  # the widest lobe of a ripple, in units of 2 pi / taps
+_LEAST_SHARE, _FEWEST_LOBES = 0.03, 2
 
 
 def rough_stand_in(plant: System) -> StandIn:
@@ -34,7 +39,7 @@ def stable_peak(plant: System) -> Peak:
         points = stand_in.singularities if plant.dt else stand_in.poles
         panels = Panels.around(stand_in.register.summits() if stand_in.register else points)
         gain, omega = peak_gain(lambda omega: stand_in.stable_response(1j * omega), panels)
-        return Peak(gain, Objective(dt=plant.dt).rad_per_s(omega))
+        return Peak(gain, float(stand_in.time.unwarped(omega)))
 
     return plant.cache.once("peak", search)
 
@@ -75,3 +80,27 @@ def _gains_at_poles(stand_in: StandIn) -> Array:
         response = stand_in.stable_response(s) + stand_in.kept_response(s)
     gains = singular_values(response[np.isfinite(response).all(axis=(1, 2))])[:, 0]
     return np.sort(gains[gains > 0])[::-1]
+
+
+def stop_band_gain(taps: Array, notched: bool = False) -> float:
+    """Return the height of the highest lobe of the stop band; zero without one.
+
+    A quiet lobe counts if it lies between two notches, which are zeros on the unit circle. A shift
+    or a little noise fills those in. So unless `notched`, a quiet ripple counts too, provided that
+    every lobe is either quiet or loud. A measured response has lobes of all heights.
+    """
+    points = min(1 << (_OVERSAMPLING * len(taps)).bit_length(), _MOST_POINTS)
+    gain = abs(np.fft.rfft(taps, max(points, 4 * len(taps))))
+    dips = 1 + np.flatnonzero((gain[1:-1] < gain[:-2]) & (gain[1:-1] <= gain[2:]))
+    if len(dips) <= _FEWEST_LOBES:
+        return 0.0
+    lobes, widths = np.maximum.reduceat(gain, np.r_[0, dips]), np.diff(dips) / len(gain)
+    is_notch = gain[dips] < _NOTCH * np.minimum(lobes[:-1], lobes[1:])
+    is_quiet, is_stopped = lobes < _QUIET * gain.max(), is_notch[:-1] & is_notch[1:]
+    if not notched and (is_quiet | (lobes > _LOUD * gain.max())).all():
+        length = np.ptp(np.flatnonzero(abs(taps) > _AUDIBLE * abs(taps).max()))
+        is_stopped |= widths * length / 2 < _RIPPLE
+    is_stopped &= is_quiet[1:-1]
+    if is_stopped.sum() < _FEWEST_LOBES or widths[is_stopped].sum() < _LEAST_SHARE:
+        return 0.0
+    return float(lobes[1:-1][is_stopped].max())

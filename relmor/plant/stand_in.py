@@ -16,12 +16,14 @@ from relmor.frequency.quadrature import Panels, Rule
 from relmor.frequency.relative import divide
 from relmor.frequency.samples import p_norm
 from relmor.linalg.arrays import Array, squared_norms
+from relmor.linalg.block import Block
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Operator, Realization
+from relmor.linalg.spectral import with_floor, zeros_on_every_scale
+from relmor.linalg.time_base import TimeBase, ring, time_base
 from relmor.linalg.triangular import Triangular, schur_poles
 from relmor.plant.splitting.check import UNDAMPED_ZONE, distance, placement_error, relative_size
 from relmor.plant.splitting.parts import Parts
-from relmor.systems.bilinear import ring, to_discrete, z_of
 from relmor.systems.register import ShiftRegister
 from relmor.systems.system import System
 
@@ -58,10 +60,8 @@ class Unmapped(NamedTuple):
 
     outside: Realization
     """The poles on or outside the unit circle, in discrete time."""
-    kept: Realization
-    """`StandIn.kept`, less the image of `outside`."""
-    D: Array
-    """`StandIn.D`, likewise."""
+    rest: Block
+    """`StandIn.kept` and `StandIn.D`, less the image of `outside`."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -82,6 +82,11 @@ class StandIn(Parts):
     """An FIR filter itself. `stable` is then a truncation of it, which only gives starts."""
 
     @property
+    def time(self) -> TimeBase:
+        """The plant's kind of time."""
+        return time_base(self.dt)
+
+    @property
     def operator(self) -> Operator:
         """The stable part, as accurate as this stand-in has it."""
         return self.register or self.model
@@ -92,7 +97,7 @@ class StandIn(Parts):
         if not self.flaw:
             return None
         text, omega = self.flaw
-        return text.format(omega=Objective(dt=self.dt).rad_per_s(omega))
+        return text.format(omega=self.time.unwarped(omega))
 
     @cached_property
     def cache(self) -> Cache:
@@ -131,33 +136,36 @@ class StandIn(Parts):
     @cached_property
     def kept_poles(self) -> Array:
         """The poles that are not stable, in the plant's own plane."""
-        if not self.dt:
-            return self.kept_model.poles
-        outside, kept, _ = self._exact
-        return np.r_[z_of(schur_poles(kept.A)), la.eigvals(outside.A)]
+        outside, rest = self._exact
+        return np.r_[self.time.own_points(schur_poles(rest.system.A)), la.eigvals(outside.A)]
 
     @cached_property
     def boundary_poles(self) -> Array:
         """The poles on the imaginary axis, or of a sampled plant those on the unit circle."""
-        if not self.dt:
-            return self.on_axis
-        return self.kept_poles[abs(abs(self.kept_poles) - 1) < _CIRCLE_SCATTER]
+        return self.kept_poles[self._is_on_boundary] if self.dt else self.on_axis
 
     @cached_property
     def stable_D(self) -> Array:
         """The constant of `stable_response`: in continuous time, simply D."""
-        return self._exact.D + self._kept_at_infinity
+        return self._exact.rest.D + self._kept_at_infinity
 
     def stable_response(self, s: Array) -> Array:
         """Return the response of the stable part, with the plant's own D."""
-        return self.operator.response(s) + self._exact.D + self._kept_at_infinity
+        return self.operator.response(s) + self.stable_D
 
     def kept_response(self, s: Array) -> Array:
         """Return the rest of the plant's response."""
-        if not self.unmapped:
-            return self.kept_model.response(s) - self._kept_at_infinity
         outside, kept = self._unmapped_models
-        return kept.response(s) - self._kept_at_infinity + outside.response(z_of(s))
+        response = kept.response(s) - self._kept_at_infinity
+        return response + outside.response(self.time.own_points(s)) if self.unmapped else response
+
+    def zeros(self, D: Array, floor: float) -> Array:
+        """Return the zeros of ``[H, floor I]`` with this D, which a rule for 1 / H must resolve."""
+        if self.register:
+            return self.register.notches(floor)
+        H = Block(self.whole, D)
+        wide = with_floor(H.transposed() if len(D) > D.shape[1] else H, floor)
+        return self.cache.once(("zeros", D.tobytes(), floor), lambda: zeros_on_every_scale(wide))
 
     def transposed(self) -> "StandIn":
         """Return the stand-in of the transposed plant, for the methods alone."""
@@ -175,12 +183,9 @@ class StandIn(Parts):
 
     def system(self, stable: Realization, constant: Array | float, name: str) -> System:
         """Return the model with this stable part and the kept poles, in the plant's time."""
-        outside, kept, D = self._exact
-        whole, D = stable.plus(kept), D + constant
-        if self.dt:
-            whole, direct = to_discrete(whole)
-            whole, D = whole.plus(outside), D + direct
-        return System(*whole, D, name=name, dt=self.dt)
+        outside, rest = self._exact
+        own = self.time.from_half_plane(Block(stable.plus(rest.system), rest.D + constant))
+        return System(*own.system.plus(outside), own.D, name=name, dt=self.dt)
 
     def check_rule(self) -> Rule:
         """Return a coarse rule on which to compare this stand-in with another."""
@@ -190,11 +195,9 @@ class StandIn(Parts):
         """Say which frequencies are much nearer to one of `boundary_poles` than to any other."""
         if not self.boundary_poles.size:
             return np.zeros(len(omega), bool)
-        points, kept = 1j * omega, self.kept_poles
-        others = np.r_[self.poles, kept[kept.real != 0]]
-        if self.dt:
-            points = z_of(points)
-            others = np.r_[z_of(self.poles), np.setdiff1d(kept, self.boundary_poles)]
+        points = self.time.own_points(1j * omega)
+        beyond = self.kept_poles[~self._is_on_boundary]
+        others = np.r_[self.time.own_points(self.poles), beyond]
         return distance(points, self.boundary_poles) < 0.1 * distance(points, others)
 
     @np.errstate(all="ignore")
@@ -253,7 +256,7 @@ class StandIn(Parts):
             return 0.0
         errors = [part[counts] for part in parts]
         if eps is not None:
-            D, floor = objective.feedthrough(self._exact.D, eps)
+            D, floor = objective.feedthrough(self._exact.rest.D, eps)
             try:
                 errors = [divide(response[counts] + D, error, floor) for error in errors]
             except np.linalg.LinAlgError:
@@ -265,13 +268,17 @@ class StandIn(Parts):
         """Say whether the additive error is at most this share of the stable part's H2 norm."""
         return self.discrepancy is None or self.error() <= share * self.stable_norm
 
+    @property
+    def _is_on_boundary(self) -> Array:
+        return abs(self.time.margins(self.kept_poles)) <= _CIRCLE_SCATTER * self.time.is_sampled
+
     @cached_property
     def _exact(self) -> Unmapped:
-        return self.unmapped or Unmapped(self.kept.leading(0), self.kept, self.D)
+        return self.unmapped or Unmapped(self.kept.leading(0), Block(self.kept, self.D))
 
     @cached_property
     def _unmapped_models(self) -> tuple[Triangular, Triangular]:
-        return Triangular(self._exact.outside), Triangular(self._exact.kept)
+        return Triangular(self._exact.outside), Triangular(self._exact.rest.system)
 
     @cached_property
     def _kept_at_infinity(self) -> Array | float:

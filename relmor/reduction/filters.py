@@ -6,7 +6,7 @@ import numpy as np
 
 from relmor.errors import RelmorError, whole_number
 from relmor.linalg.arrays import Array
-from relmor.plant.stop_band import stop_band_gain
+from relmor.plant.gain import stop_band_gain
 from relmor.systems.register import minimum_phase_taps
 from relmor.systems.system import System
 

@@ -17,9 +17,9 @@ import scipy.linalg as la
 
 from relmor.frequency.samples import Samples
 from relmor.linalg.arrays import Array
+from relmor.linalg.lyapunov import cross_controllability
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
-from relmor.linalg.sylvester import cross_controllability
 from relmor.search.problem import NOISE, Problem
 
 # Two runs are twins, bound for one fixed point, if their errors differ by less than these shares:

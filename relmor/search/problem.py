@@ -12,6 +12,7 @@ from relmor.frequency.objective import Objective
 from relmor.frequency.quadrature import Panels
 from relmor.frequency.samples import Samples, p_norm, reusing
 from relmor.linalg.arrays import ROUND_OFF, Array
+from relmor.linalg.block import Block
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Operator, Realization
 from relmor.linalg.spectral import spectral_zeros, with_floor
@@ -77,15 +78,13 @@ class Problem:
             return self
         return replace(self, objective=Objective(dt=self.objective.dt), dc=None, weigh=None)
 
-    def divisor(
-        self, stable: Realization, constant: Array | float = 0.0
-    ) -> tuple[Realization, Array]:
+    def divisor(self, stable: Realization, constant: Array | float = 0.0) -> Block:
         """Return what the error is divided by: `stable`, the kept poles, D and the floor."""
-        return with_floor(stable.plus(self.stand_in.kept), self.D + constant, self.floor)
+        return with_floor(Block(stable.plus(self.stand_in.kept), self.D + constant), self.floor)
 
     def zeros(self, stable: Realization, constant: Array | float = 0.0) -> Array:
         """Return the zeros of the `divisor`."""
-        return spectral_zeros(*self.divisor(stable, constant))
+        return spectral_zeros(self.divisor(stable, constant))
 
     def samples(self, points: int, fixed: Array = _NONE, free: Array = _NONE) -> Samples:
         """Sample the plant on a rule that resolves its poles and the given points."""

@@ -11,8 +11,7 @@ import scipy.linalg as la
 from relmor.analysis.measure import ROUND_OFF_ERROR
 from relmor.analysis.norms import relative_error
 from relmor.errors import RelmorError, quiet
-from relmor.linalg.lyapunov import gramian
-from relmor.linalg.sylvester import solve_sylvester
+from relmor.linalg.lyapunov import gramian, solve_sylvester
 from relmor.linalg.triangular import Triangular, schur_form
 from relmor.paper import printed
 from relmor.paper.irhmora import inverse_weight

@@ -8,14 +8,16 @@ from plants import benchmark, model_file, random_plant, response_gap, with_modes
 
 from relmor import RelmorError, System
 from relmor.linalg.arrays import adjoint, require_dense_memory
-from relmor.linalg.lyapunov import controllability_factor, observability_factor
-from relmor.linalg.modal import Modal
-from relmor.linalg.spectral import factor_with_schur_form, spectral_factor
-from relmor.linalg.sylvester import (
+from relmor.linalg.block import Block
+from relmor.linalg.lyapunov import (
+    controllability_factor,
     cross_controllability,
     cross_observability,
+    observability_factor,
     solve_sylvester,
 )
+from relmor.linalg.modal import Modal
+from relmor.linalg.spectral import factor_with_schur_form, spectral_factor
 from relmor.linalg.triangular import Triangular, schur_poles
 from relmor.plant.splitting.parts import split
 
@@ -81,10 +83,10 @@ def test_gramian_factors_match_python_control():
 @pytest.mark.parametrize("inputs", [2, 3])
 def test_the_inverse_spectral_factor_is_stable_and_makes_the_plant_all_pass(seed, inputs):
     plant = random_plant(seed, inputs=inputs, D=[[0.1, 0.2, 0][:inputs], [0, 0.1, 0.1][:inputs]])
-    weight, Di = spectral_factor(plant.pencil.realization(), plant.D).inverse()
-    product = (Triangular(weight).response(S) + Di) @ plant.response(S.imag)
+    weight = spectral_factor(Block.of(plant)).inverse()
+    product = weight.response(S) @ plant.response(S.imag)
     assert abs(product @ adjoint(product) - np.eye(2)).max() < 1e-8
-    assert la.eigvals(weight.A).real.max() < 0
+    assert la.eigvals(weight.system.A).real.max() < 0
 
 
 def test_a_double_integrator_is_split_off_exactly():
@@ -142,8 +144,9 @@ def test_the_gramian_factor_allows_modes_that_no_output_sees():
 @pytest.mark.parametrize("inputs", [2, 3])
 def test_the_schur_form_that_comes_with_a_spectral_factor_is_its_inverses(inputs):
     plant = random_plant(1, 14, inputs, 2)
-    factor, (T, V, W) = factor_with_schur_form(plant.pencil.realization(), 0.01 * np.eye(2, inputs))
-    A = factor.inverse()[0].A
+    G = Block(plant.pencil.realization(), 0.01 * np.eye(2, inputs))
+    factor, (T, V, W) = factor_with_schur_form(G)
+    A = factor.inverse().system.A
     assert (np.diag(T) < 0).all()
     assert not np.tril(T, -2).any()
     assert la.norm(V @ T @ W.T - A) < 1e-10 * la.norm(A)

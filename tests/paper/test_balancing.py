@@ -9,6 +9,7 @@ from plants import benchmark, model_file, random_plant, response_gap
 
 import relmor
 from relmor import System
+from relmor.linalg.block import Block
 from relmor.linalg.spectral import spectral_factor, with_floor
 from relmor.paper.bst import plain_gramians, riccati_factor
 from relmor.reduction.values import singular_values
@@ -99,8 +100,8 @@ def test_an_order_beyond_round_off_gives_a_stable_model_of_lower_order(method):
 @pytest.mark.parametrize("D", [[[0.3, 0.5], [0, 0.2]], [[0.3, 0.5, 0.1], [0, 0.2, 0.4]]])
 def test_bsts_shortcut_gives_the_model_of_the_papers_equations(D):
     plant = random_plant(1, 10, inputs=len(D[0]), D=D)
-    system = plant.pencil.realization()
-    (P11, X), root = plain_gramians(system, plant.D), riccati_factor(system, plant.D)
+    P11, X = plain_gramians(Block.of(plant))
+    root = riccati_factor(Block.of(plant))
     assert root @ root.T == pytest.approx(X, abs=1e-8 * abs(X).max())
     values, W, V = scipy.linalg.eig(P11 @ X, left=True)
     V, W = (basis[:, np.argsort(-values.real)[:6]].real for basis in (V, W))
@@ -118,9 +119,10 @@ def rod(cells, sensors):
 @pytest.mark.parametrize("small", [1e-4, 1e-5, 1e-6, 1e-7, 1e-8])
 def test_a_wide_plant_with_a_small_d_has_its_spectral_factor_and_meets_bsts_bounds(sensors, small):
     G, omega = rod(40, sensors), np.geomspace(0.1, 1e6, 60)
-    system, D = with_floor(G.pencil.realization(), G.D, small)
-    wide, M = System(*system, D), spectral_factor(system, D)
-    ratio = np.linalg.solve(System(M.A, M.L @ M.D, M.C, M.D).response(omega), wide.response(omega))
+    floored = with_floor(Block.of(G), small)
+    wide = System(*floored.system, floored.D)
+    M = spectral_factor(floored)
+    ratio = np.linalg.solve(System(*M.system, M.D).response(omega), wide.response(omega))
     assert np.linalg.svd(ratio, compute_uv=False) == pytest.approx(1, abs=1e-6)
     dropped = np.array(singular_values(wide)[1][14:])
     peak = relmor.relative_error(wide, relmor.reduce(wide, 14, "bst").rom, kind="rel", norm="hinf")

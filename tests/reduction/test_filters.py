@@ -6,7 +6,7 @@ from scipy import signal
 
 import relmor
 from relmor import System
-from relmor.plant.stop_band import stop_band_gain
+from relmor.plant.gain import stop_band_gain
 
 ANGLES = np.linspace(0, np.pi, 8192)
 LOW_PASS = signal.firwin(41, 0.3)

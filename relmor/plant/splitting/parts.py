@@ -21,8 +21,7 @@ from relmor.linalg.lyapunov import hankel_balance
 from relmor.linalg.realization import Realization
 from relmor.linalg.triangular import Triangular, schur_form, schur_poles
 from relmor.plant.splitting.check import DAMPING_RESOLUTION, Check, distance, points_beside
-from relmor.plant.splitting.direct import DirectSolver
-from relmor.plant.splitting.stray import stray_error
+from relmor.plant.splitting.direct import DirectSolver, stray_error
 
 # Relative errors of the response, beyond what the rounding of the model explains.
 _ACCURATE, _ACCURATE_IF_LARGE = 1e-8, 1e-6  # not worth another Schur form
