@@ -22,6 +22,7 @@ from relmor.linalg.realization import Operator, Realization
 from relmor.linalg.spectral import with_floor, zeros_on_every_scale
 from relmor.linalg.time_base import TimeBase, ring, time_base
 from relmor.linalg.triangular import Triangular, schur_poles
+from relmor.plant.notches import notches
 from relmor.plant.splitting.check import UNDAMPED_ZONE, distance, placement_error, relative_size
 from relmor.plant.splitting.parts import Parts
 from relmor.systems.register import ShiftRegister
@@ -34,6 +35,7 @@ VISIBLE = 0.01
 """A share of the response that a stand-in may not miss without a caveat."""
 SAME_KEPT_PART = 1e-5
 """Beside a pole on the axis, two responses that differ by less than this share count as equal."""
+_LARGEST_BY_EIGENVALUES = 150  # states; above that, samples find the zeros sooner
 _CIRCLE_SCATTER = 1e-3  # how far round-off takes a multiple pole off the unit circle
 
 
@@ -160,12 +162,24 @@ class StandIn(Parts):
         return response + outside.response(self.time.own_points(s)) if self.unmapped else response
 
     def zeros(self, D: Array, floor: float) -> Array:
-        """Return the zeros of ``[H, floor I]`` with this D, which a rule for 1 / H must resolve."""
+        """Return the zeros of ``[H, floor I]`` with this D, or points that stand for them."""
         if self.register:
             return self.register.notches(floor)
-        H = Block(self.whole, D)
-        wide = with_floor(H.transposed() if len(D) > D.shape[1] else H, floor)
-        return self.cache.once(("zeros", D.tobytes(), floor), lambda: zeros_on_every_scale(wide))
+        is_tall = len(D) > D.shape[1]
+
+        def wide_response(omega: Array) -> Array:
+            H = self.response(omega) + D
+            return H.swapaxes(1, 2) if is_tall else H
+
+        def find() -> Array:
+            is_large = len(self.poles) > _LARGEST_BY_EIGENVALUES and not self.dt
+            points = notches(wide_response, self.singularities, floor) if is_large else None
+            if points is not None:
+                return points
+            H = Block(self.whole, D)
+            return zeros_on_every_scale(with_floor(H.transposed() if is_tall else H, floor))
+
+        return self.cache.once(("zeros", D.tobytes(), floor), find)
 
     def transposed(self) -> "StandIn":
         """Return the stand-in of the transposed plant, for the methods alone."""
