@@ -14,7 +14,7 @@ from relmor.design.refusals import NoController
 from relmor.errors import RelmorError, positive_number
 from relmor.files import require_writable, write_text
 from relmor.io.formats.writing import HEADER
-from relmor.io.loading import check_writable, load, save
+from relmor.io.loading import check_writable, load, load_controller, save
 from relmor.loop.margins import Margins
 from relmor.loop.true_loop import Loop
 from relmor.render.design_facts import margin_facts, margin_numbers
@@ -58,7 +58,7 @@ def load_block(source: str | None, dt: float | None = None) -> Any:
     with suppress(ValueError):
         return [float(gain) for gain in source.replace(",", " ").split() or [""]]
     with named(source):
-        return load(source, dt=dt)
+        return load_controller(source, dt)
 
 
 def refused(options: Namespace, refusal: NoController) -> int:

@@ -101,7 +101,7 @@ def build(name: str) -> "System":
     from relmor.io.finding.entry import read_model
 
     path = locate(name)
-    return _penzl() if path is None else read_model(path, name)[0]
+    return _penzl() if path is None else read_model(path, name=name)[0]
 
 
 def fingerprint(system: "System") -> str:

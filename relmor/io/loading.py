@@ -100,6 +100,16 @@ def load(
     return system.to_control() if isinstance(system, FrequencyData) else system
 
 
+def load_controller(path: str, dt: float | None = None) -> Any:
+    """Do what `load` does, but never take a controller saved as continuous for a sampled one."""
+    if not dt:
+        return load(path, dt=dt)
+    system, notes = read_model(_as_path(path), dt=positive_number("dt", dt), is_controller=True)
+    for note in notes:
+        warn(note, UserWarning)
+    return system
+
+
 def save(model: Any, path: str | os.PathLike[str]) -> None:
     """Write a model to a .mat or .npz file, or a sampled one to a .h file as biquads in C.
 

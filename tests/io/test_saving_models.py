@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from format_samples import ABC, PLANT, A, B, C, E, assert_holds, assert_refused, mat
 from scipy import signal
 
+from relmor.cli import main
 from relmor.errors import RelmorError
 from relmor.io.loading import check_writable, load, save, save_sos
 from relmor.systems.system import System
@@ -161,3 +162,16 @@ def test_refused_sections_leave_no_file(tmp_path, model, name, cause):
     with pytest.raises(RelmorError, match=cause):
         save_sos(model, tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_what_was_saved_as_continuous_does_not_pass_for_sampled(tmp_path, suffix, capsys):
+    save((-1, 1, 1), plant := tmp_path / "G.npz")
+    save((-0.5, 1, 1), K := tmp_path / f"K{suffix}")
+    command = ["margins", str(plant), str(K), "--rate", "100"]
+    assert main(command) == 2
+    assert "continuous-time controller" in capsys.readouterr().err
+    with pytest.warns(UserWarning, match="no matrix is converted"):
+        assert load(K, dt=0.01).dt == 0.01
+    np.savez(K := tmp_path / "bare.npz", A=0.5, B=1, C=1, D=0)
+    assert main([*command[:2], str(K), *command[3:]]) == 0

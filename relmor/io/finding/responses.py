@@ -34,7 +34,7 @@ def as_column_words(columns: Any) -> list[str]:
     return list(words or ())
 
 
-def find_columns(variables: Variables, words: list[str]) -> Columns:
+def find_columns(variables: Variables, words: Sequence[str]) -> Columns:
     """Return the parts of a frequency response; nothing if neither names nor `words` show one.
 
     The user's words add the units to names that show the quantities. Otherwise they go by position.

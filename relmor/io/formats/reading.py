@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
+
 from relmor.errors import RelmorError
 from relmor.io.formats.exports import read_export
 from relmor.io.formats.folder import contents, first_bytes, parse_matrix, read_folder
@@ -44,7 +46,11 @@ def list_variables(path: Path, form: str, files: ExitStack) -> Variables:
     """Return the variables, which can be read until `files` is closed."""
     if form == "folder":
         return read_folder(path)
-    return {variable.name: variable for variable in _variables(path, form, files)}
+    variables = {variable.name: variable for variable in _variables(path, form, files)}
+    # `save` states continuous time by leaving out Ts. Its files are known by their order.
+    if "".join(variables).removeprefix("Delay") in ("DABC", "EDABC") and variables["A"].shape[0]:
+        variables["Ts"] = Variable("Ts", lambda: np.zeros(1))
+    return variables
 
 
 def _variables(path: Path, form: str, files: ExitStack) -> Iterable[Variable]:
