@@ -1,5 +1,5 @@
 PYTHON ?= python3
-CORES ?= all
+CORES ?= $(or $(RELMOR_CORES),all)
 BIN := $(CURDIR)/.venv/bin
 CONFIG_PATH := $(if $(filter /%,$(firstword $(CONFIG))),,$(CURDIR)/)$(CONFIG)
 SNAKEMAKE := "$(BIN)/snakemake" --cores $(CORES) $(if $(CONFIG),--config "file=$(CONFIG_PATH)")
@@ -25,10 +25,10 @@ core: .venv/study  ## from nothing, in results/core: the paper's results and the
 	"$(BIN)/snakemake" --cores $(CORES) --quiet rules --directory results/core \
 		--config "file=$(CURDIR)/tests/release/config.yaml" for_loop=false
 
-verify: .venv/study  ## recompute from nothing, and compare with the committed tables
+verify: .venv/study  ## recompute from nothing, and compare with the committed or packed tables
 	rm -rf results/verify
 	$(SNAKEMAKE) --quiet rules --directory results/verify
-	"$(BIN)/python" -m relmor.workflow.verify tables results/verify/tables
+	"$(BIN)/python" -m relmor.workflow.verify results/verify/tables "$(CONFIG)"
 
 notebooks: .venv/study  ## renew the outputs of the committed notebooks, from the study's cache
 	$(if $(filter all,$(CORES)),,RELMOR_CORES=$(CORES)) "$(BIN)/python" -m relmor.workflow.renew
@@ -36,8 +36,8 @@ notebooks: .venv/study  ## renew the outputs of the committed notebooks, from th
 site: .venv/site  ## build the manual, the results and the notebooks as one site, in results/site
 	"$(BIN)/python" docs/site/build.py
 
-archive: .venv/study  ## pack the code, pins and results in results/archive, with a checksum
-	"$(BIN)/python" -m relmor.workflow.archive
+archive: .venv/study $(if $(CONFIG),experiment)  ## pack the code, pins and results, and any CONFIG's
+	"$(BIN)/python" -m relmor.workflow.archive "$(CONFIG)"
 
 report: study  ## collect the results in results/report.html
 	$(SNAKEMAKE) --report results/report.html

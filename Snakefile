@@ -135,11 +135,11 @@ use rule accuracy as reproduction with:
 use rule reduce as results_page with:
     input:
         plan.shown(),
-        job=lambda w: plan.results_page().file(),
+        job=lambda w: plan.page(w.page).file(),
     output:
-        main="results/results.md",
+        main="results/pages/{page}.md",
     log:
-        "results/logs/results_page.log",
+        "results/logs/pages/{page}.log",
 
 
 # Copies the results to tables/, figures/ and docs/, once all of them are there.

@@ -11,6 +11,7 @@ examples:
   beam:
     response_order: 20
     error_order: 15
+    error_band: [0, 100]  # rad/s: where the plant has gain
     loop_order: 15
     crossover: 5
     loop_orders: [6, 8, 10, 12, 15, 20, 30]
@@ -38,7 +39,7 @@ examples:
     loop_order: 40
     crossover: 3
     timing_order: 15
-    protocol_orders: [15, 25, 40]  # each further order takes about 8 s
+    protocol_orders: [15, 20, 25, 30, 35, 40]
     convention_orders: [15, 20, 25, 30, 35, 40]
   # my plant:
   #   model: data/my_plant.mat

@@ -13,6 +13,9 @@ MOVED = {
     "relmor.control.robustness": "relmor.paper.robustness",
     "relmor.methods.irhmora": "relmor.paper.irhmora",
     "relmor.models.loading": "relmor.io.loading",
+    "relmor.study.evidence": "relmor.study.claims",
+    "relmor.study.measures": "relmor.study.loops",
+    "relmor.study.peaks": "relmor.study.accuracy",
     "relmor.study.printed": "relmor.paper.printed",
 }
 _GONE_PACKAGES = ("relmor.methods", "relmor.models")

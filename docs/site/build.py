@@ -70,6 +70,7 @@ def _attach(target: Path, place: Path) -> Path:
     """Give the site a file or a folder that a page links to, and return where."""
     if target.is_dir():
         files = sorted(file for file in target.iterdir() if file.is_file())
+        files = [file for file in files if file.name != "README.md"]  # the results page has it all
         links = [f"- [{file.name}]({_attach(file, place / file.name).name})" for file in files]
         text, page = "\n".join(links), place / "index.md"
     elif target.suffix in _AS_THEY_ARE:

@@ -66,7 +66,7 @@ def _stacked(lines: list[str]) -> str:
 
 def _width(source: str) -> float:
     """Estimate how wide a cell is set."""
-    text = re.sub(r"\\bfseries\\boldmath |[${}^_]", "", source)
+    text = re.sub(r"\\bfseries\\boldmath |\\itshape |[${}^_]", "", source)
     text = re.sub(r"\\[a-zA-Z]+|\\.", "x", text)
     width = sum(_CAPITAL if c.isupper() else _STOP if c in " .," else _LETTER for c in text)
     return width * (_BOLD if r"\bfseries" in source else 1)

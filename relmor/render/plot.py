@@ -1,10 +1,13 @@
 """The look of every figure, and a finished figure that saves and displays itself."""
 
+import csv
 import io
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +22,7 @@ from PIL import Image
 from relmor.files import write_bytes
 from relmor.linalg.arrays import Array
 from relmor.reduction.catalogue import METHODS
-from relmor.render.curves import curves_as_csv
+from relmor.render.markup import for_csv
 
 # In the order of the catalogue. All common kinds of colour blindness can tell these colours apart:
 # the first seven are Okabe and Ito's, and the others Paul Tol's.
@@ -41,6 +44,7 @@ _LOOKS = (
 BACKDROP: dict[str, Any] = {"color": "0.72", "linewidth": 3.0, "zorder": 1.8}
 """The look of what the methods aim at: the full model, or the target loop."""
 BEYOND_PAPER = " (not in the paper)"
+_PEAK = ", peak "
 FREQUENCY = r"frequency $\omega$ (rad/s)"
 
 _STYLE = {
@@ -79,9 +83,7 @@ class Plot:
             files = {".png": self.png, ".pdf": _rendered(figure, "pdf")}
             _fit_to_column(figure)
             files["_paper.pdf"] = _rendered(figure, "pdf")
-        return files | {
-            "_curves.csv": curves_as_csv(figure.axes).replace(BEYOND_PAPER, "").encode()
-        }
+        return files | {"_curves.csv": _as_csv(figure.axes).encode()}
 
     def save(self, stem: Path) -> None:
         """Write `stem` with each suffix of `files`."""
@@ -125,6 +127,20 @@ def frequency_axis(dt: float) -> tuple[float, str]:
     return (1 / math.tau, "frequency (Hz)") if dt else (1.0, FREQUENCY)
 
 
+def mark_peak(axis: Axes, frequency: float, height: float, words: str = "") -> None:
+    """Mark the true peak of the curve that was drawn last, and add `words` to its label.
+
+    A peak beyond the axis gets an arrowhead at that end.
+    """
+    line = axis.lines[-1]
+    low, high = axis.get_xlim()
+    marker = "<" if frequency < low else ">" if frequency > high else "o"
+    place = np.clip(frequency, low, high)
+    axis.plot(place, height, marker, color=line.get_color(), ms=6, mec="w", mew=0.5, clip_on=False)
+    if words:
+        line.set_label(f"{line.get_label()}{_PEAK}{words}")
+
+
 @contextmanager
 def drawing(
     plot: Plot, rows: int = 1, columns: int = 1, height: float | None = None
@@ -136,9 +152,9 @@ def drawing(
         yield axes
         figure.suptitle(plot.caption, fontsize=10, parse_math=False)
         entries = _legend_entries(figure)
-        across = len(entries) if len(entries) <= 4 and sum(map(len, entries)) < 50 else 3
-        _add_legend(figure, entries, ncols=across, handlelength=3)
-        plot.figure, plot.png = figure, _rendered(figure, "png")
+        _add_legend(figure, entries, 110, handlelength=3)
+        plot.figure = figure
+        plot.png = _rendered(figure, "png")
         figure.set_layout_engine("none")  # the layout takes as long as the drawing
 
 
@@ -154,13 +170,10 @@ def _fit_to_column(figure: Figure) -> None:
         axis.yaxis.label.set_fontsize(8)
         for line in axis.lines:
             line.set(linewidth=0.7 * line.get_linewidth(), markersize=0.7 * line.get_markersize())
-    entries = {
-        key.removesuffix(BEYOND_PAPER): line for key, line in _legend_entries(figure).items()
-    }
-    across = 3 if max(map(len, entries), default=0) <= 14 else 2  # letters that fit in a third
-    _add_legend(figure, entries, ncols=across, fontsize=7, handlelength=2.6, columnspacing=1)
+    entries = {key.replace(BEYOND_PAPER, ""): line for key, line in _legend_entries(figure).items()}
+    lines = _add_legend(figure, entries, 76, fontsize=7, handlelength=2.6, columnspacing=1)
     panels = max(1.9, 1.3 * len(figure.axes))
-    figure.set_size_inches(_COLUMN, panels + 0.45 + 0.15 * math.ceil(len(entries) / across))
+    figure.set_size_inches(_COLUMN, panels + 0.45 + 0.15 * lines)
     figure.set_layout_engine("constrained", w_pad=0.02, h_pad=0.02)
 
 
@@ -172,9 +185,15 @@ def _legend_entries(figure: Figure) -> dict[str, Any]:
     }
 
 
-def _add_legend(figure: Figure, entries: dict[str, Any], **layout: Any) -> None:
-    if entries:
-        figure.legend(entries.values(), entries, loc="outside lower center", **layout)
+def _add_legend(figure: Figure, entries: dict[str, Any], letters: int, **layout: Any) -> int:
+    """Fill lines that have room for so many `letters`, and return how many that takes."""
+    if not entries:
+        return 0
+    longest = max(len(_plain(label)) for label in entries) + 10  # with its sample of the line
+    lines = math.ceil(len(entries) / max(letters // longest, 1))
+    across = math.ceil(len(entries) / lines)
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=across, **layout)
+    return lines
 
 
 def _rendered(figure: Figure, kind: str) -> bytes:
@@ -190,3 +209,37 @@ def _rendered(figure: Figure, kind: str) -> bytes:
         picture.putpalette([255 if level > 250 else level for level in picture.getpalette() or ()])
         picture.save(stream, "png")
     return stream.getvalue()
+
+
+def _as_csv(axes: Sequence[Axes]) -> str:
+    """Return a column for each labelled curve, to the right of the abscissa that it shares."""
+    groups: dict[bytes, dict[str, list[str]]] = {}
+    for axis in axes:
+        for line, label in zip(*axis.get_legend_handles_labels(), strict=True):
+            if not hasattr(line, "get_xydata"):  # a shaded band
+                continue
+            x, y = np.transpose(line.get_xydata())
+            if line.get_transform() is not axis.transData:  # a level across the whole panel
+                x = np.array(axis.get_xlim())
+            # The frequencies at a sharp resonance differ only in their later digits.
+            abscissa = {_plain(axis.get_xlabel() or axes[-1].get_xlabel()): _texts(x, 9)}
+            columns = groups.setdefault(x.tobytes(), abscissa)
+            name = label.partition(_PEAK)[0].removesuffix(BEYOND_PAPER)
+            columns[f"{_plain(name)}: {_plain(axis.get_ylabel())}"] = _texts(y, 5)
+    table = [[for_csv(head), *column] for each in groups.values() for head, column in each.items()]
+    stream = io.StringIO()
+    csv.writer(stream, lineterminator="\n").writerows(zip_longest(*table, fillvalue=""))
+    return stream.getvalue()
+
+
+def _texts(values: Array, digits: int) -> list[str]:
+    return [f"{value:.{digits}g}" for value in values.tolist()]
+
+
+def _plain(label: str) -> str:
+    """Turn ``$\\sigma_{\\max}(H)$`` into ``sigma_max(H)``."""
+
+    def spelled(formula: re.Match[str]) -> str:
+        return re.sub(r"\\math[a-z]+|[\\{}]", "", formula[1].replace(r"\|", "||"))
+
+    return re.sub(r"(?<!\\)\$(.*?)\$", spelled, label).replace(r"\$", "$").strip()

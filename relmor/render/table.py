@@ -6,7 +6,7 @@ import io
 import math
 import re
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -35,27 +35,40 @@ class Cell(NamedTuple):
         return self._replace(notes=(*self.notes, note)) if note else self
 
 
-def with_best(cells: dict[str, Cell], above: float = -math.inf) -> dict[str, Any]:
-    """Return the cells of a row, with the least marked if it lies `above` a level."""
-    least = min(filter(math.isfinite, (cell.number for cell in cells.values())), default=math.nan)
+def with_best(
+    cells: dict[str, Cell], above: float = -math.inf, apart: Collection[str] = ()
+) -> dict[str, Any]:
+    """Mark the cells that print as the least does, if that lies `above` a level.
+
+    Those that are set `apart` do not compete.
+    """
+    numbers = {key: cell.number for key, cell in cells.items() if key not in apart}
+    least = min(filter(math.isfinite, numbers.values()), default=above)
+    best = [key for key, number in numbers.items() if _for_reader(number) == _for_reader(least)]
     return {
-        key: cell._replace(is_best=above < cell.number <= 1.0001 * least)
-        for key, cell in cells.items()
+        key: cell._replace(is_best=key in best and least > above) for key, cell in cells.items()
     }
 
 
 class _Dialect(NamedTuple):
     escape: Callable[[str], str]
     bold: str
+    italic: str
     superscript: str
     power: str = r"\1e\2\3"
 
 
-_PLAIN = _Dialect(str, "{}", " ({})")
-_HTML = _Dialect(html.escape, "<b>{}</b>", "<sup>{}</sup>")
-_MARKDOWN = _Dialect(for_markdown, "**{}**", "<sup>{}</sup>")
+_PLAIN = _Dialect(str, "{}", "{}", " ({})")
+_HTML = _Dialect(html.escape, "<b>{}</b>", "<i>{}</i>", "<sup>{}</sup>")
+_MARKDOWN = _Dialect(for_markdown, "**{}**", "*{}*", "<sup>{}</sup>")
 # The brackets keep a footnote's mark apart from a power of ten.
-_LATEX = _Dialect(for_latex, r"{{\bfseries\boldmath {}}}", "$^{{({})}}$", r"$\1\\cdot10^{\2\3}$")
+_LATEX = _Dialect(
+    for_latex,
+    r"{{\bfseries\boldmath {}}}",
+    r"{{\itshape {}}}",
+    "$^{{({})}}$",
+    r"$\1\\cdot10^{\2\3}$",
+)
 _SCIENTIFIC = re.compile(r"^(-?[\d.]+)e\+?(-?)0*(\d+)$")
 
 
@@ -74,6 +87,8 @@ class Table:
     """How to print a text value, if not as it stands in the CSV."""
     name: str = ""
     """What LaTeX's ``\\ref`` calls it, after ``tab:``; by default the name of its file."""
+    apart: Collection[str] = ()
+    """The keys of the columns, or the methods of the rows, that are set in italics."""
 
     def __post_init__(self) -> None:
         self._cells = [{key: _as_cell(row.get(key)) for key in self.columns} for row in self.rows]
@@ -150,15 +165,19 @@ class Table:
             write_text(f"{stem}.{suffix}", text)
 
     def _rendered(self, dialect: _Dialect) -> tuple[list[str], list[list[str]], list[str]]:
-        def render(cell: Cell) -> str:
+        def render(cell: Cell, is_apart: bool) -> str:
             text = dialect.escape(_for_reader(self.labels.get(cell.value, cell.value)))
             text = _SCIENTIFIC.sub(dialect.power, text)
             text = dialect.bold.format(text) if cell.is_best else text
+            text = dialect.italic.format(text) if is_apart and text else text
             marks = ",".join(self._marks[note] for note in cell.notes)
             return text + (dialect.superscript.format(marks) if marks else "")
 
-        head = [dialect.escape(self.columns[key]) for key in self._keys]
-        body = [[render(row[key]) for key in self._keys] for row in self._cells]
+        head = [render(Cell(self.columns[key]), key in self.apart) for key in self._keys]
+        body = []
+        for row, cells in zip(self.rows, self._cells, strict=True):
+            is_apart = row.get("method") in self.apart
+            body.append([render(cells[key], is_apart or key in self.apart) for key in self._keys])
         notes = [
             f"{dialect.superscript.format(mark)} {dialect.escape(note[0].upper() + note[1:])}."
             for note, mark in self._marks.items()

@@ -4,51 +4,64 @@ from collections.abc import Sequence
 from math import inf, nan
 from typing import Any
 
-from matplotlib.axes import Axes
-
 from relmor.analysis.measure import ROUND_OFF_ERROR
 from relmor.frequency.peak import singular_values
 from relmor.frequency.relative import Floor
-from relmor.linalg.arrays import ROUND_OFF, Array
-from relmor.render.plot import BACKDROP, Plot, drawing
+from relmor.linalg.arrays import ROUND_OFF
+from relmor.render.plot import BACKDROP, Plot, drawing, frequency_axis
 from relmor.render.table import Cell, Table, with_best
-from relmor.study import curves, paper
-from relmor.study.candidates import DEFAULT, LABELS, Candidate, Methods, candidates
+from relmor.study import curves, labels, paper
+from relmor.study.candidates import FOR_PEAK, LABELS, Methods, candidates
+from relmor.study.curves import Range
 from relmor.study.experiment import Experiment
-from relmor.study.labels import MULTIPLICATIVE, MULTIPLICATIVE_PEAK, beyond_paper, look
-from relmor.study.record import MethodFailed, Record
+from relmor.study.labels import MULTIPLICATIVE, MULTIPLICATIVE_PEAK, error_cell, look
 
 
-def error_table(experiment: Experiment, methods: Methods, orders: Sequence[int]) -> Table:
-    """Return the relative error of each method at each order, beside the paper's."""
+def error_table(
+    experiment: Experiment, methods: Methods, orders: Sequence[int], band: Range = None
+) -> Table:
+    """Return the relative error of each method at each order, beside the paper's.
+
+    With a `band`, the same models are measured only there.
+    """
     models = candidates(methods)
+    apart = labels.set_apart(experiment, models)
+    models.sort(key=lambda model: model.name in apart)
     records = experiment.reductions(models, orders)
-    columns, rows = {"order": "order"}, []
+    columns = {"order": "order"}
     for model in models:
         columns |= {model.name: model.label, f"{model.name}_paper": "paper"}
+    rows = []
     for order in orders:
-        errors = {name: record.error for (name, r), record in records.items() if r == order}
         cells = {m.name: error_cell(experiment, m, order) for m in models if m.is_made_at(order)}
+        row: dict[str, Any] = {"order": order}
+        for name in cells:
+            if not band:
+                row[f"{name}_paper"] = experiment.reported("error", order, name)
+            elif record := records.get((name, order)):
+                value = record.measured(**experiment.criterion | {"band": band}).value
+                cells[name] = cells[name]._replace(value=value)
+        errors = {name: cell.number for name, cell in cells.items()}
         if errors.get("irhmora", 0) > max(errors.get("bst", inf), ROUND_OFF_ERROR):
             cells["irhmora"] = cells["irhmora"].noting("not below BST")
-        printed = {f"{name}_paper": experiment.reported("error", order, name) for name in cells}
-        rows.append({"order": order} | with_best(cells, above=ROUND_OFF_ERROR) | printed)
-    remarks = [" ".join(["Bold: the least in its row.", *beyond_paper(models)])]
-    if DEFAULT in columns:
-        remarks.append(
-            "“Default” is what reduce gives without eps. It follows the gain only down to a floor "
-            "that suits the order, so this error, with one ε for all, can be large."
-        )
+        rows.append(row | with_best(cells, ROUND_OFF_ERROR, apart))
+    remarks = ["Bold: the least in its row" + (", but for those in italics." if apart else ".")]
+    if additive := [model.label for model in models if model.name in ("bt", "tsia")]:
+        remarks.append(f"Made for the additive error, not for this one: {' and '.join(additive)}.")
+    if band:
+        remarks.append("The models are made for all frequencies, and only measured in this band.")
+    remarks += labels.terms(experiment, models, orders)
     norm = "∞" if "norm" in experiment.criterion else "₂"
     has_floor = experiment.plant.dt or isinstance(experiment.chosen_eps, Floor)
-    divisor = "[Hr, εI]⁺" if has_floor else "(Hr + εI)⁻¹"
-    caption = f"relative error ‖{divisor} (H − Hr)‖{norm}{_conditions(experiment)}."
-    return Table(f"{experiment.title}: {caption}", columns, rows, remarks)
+    error = f"‖{'[Hr, εI]⁺' if has_floor else '(Hr + εI)⁻¹'} (H − Hr)‖{norm}"
+    caption = f"{experiment.title}: relative error {error}{_conditions(experiment, band)}."
+    return labels.on_printed(experiment, Table(caption, columns, rows, remarks, apart=apart))
 
 
 def order_plot(experiment: Experiment, methods: Methods, orders: Sequence[int]) -> Plot:
     """Plot the relative error of each method against the order."""
-    models, orders = candidates(methods), sorted(orders)
+    models = candidates(methods)
+    orders = sorted(orders)
     errors = {job: each.error for job, each in experiment.reductions(models, orders).items()}
     plot = Plot(f"{experiment.title}: relative error{_conditions(experiment)}")
     if not errors:
@@ -65,41 +78,16 @@ def order_plot(experiment: Experiment, methods: Methods, orders: Sequence[int]) 
     return plot
 
 
-def error_cell(experiment: Experiment, model: Candidate, order: int) -> Cell:
-    """Return a model's error with its footnotes, or what became of a user's method."""
-    try:
-        return error_of(experiment.reduced(model, order))
-    except MethodFailed as failure:
-        return Cell(failure.word, (str(failure),))
-
-
-def error_of(record: Record) -> Cell:
-    """Return the record's error, with what a reader must know before trusting it."""
-    notes = [note for note in record.notes if note.startswith("the best surrogate")]
-    if record.error <= ROUND_OFF_ERROR:
-        notes.append("round-off")
-    elif record.error == inf:
-        notes.append(record.notes[-1])
-    elif record.uncertainty > 1e-3 * record.error:
-        notes.append("fewer than three correct digits")
-    if not record.converged:
-        notes.append("not converged: the best stable iterate")
-    if record.rom.order < record.order:
-        why = ": further states are round-off"
-        notes.append(f"order {record.rom.order}" + why * any(why in n for n in record.notes))
-    return Cell(record.error, tuple(notes))
-
-
 def convergence_table(experiment: Experiment, methods: Methods, orders: Sequence[int]) -> Table:
-    """Return how the runs of each iterative method ended."""
+    """Return how the runs of each of the paper's iterations ended."""
     rows = []
-    # `optimal` cuts its runs short.
     iterations = [each for each in candidates(methods) if each.name in paper.METHODS]
     for (method, order), record in experiment.reductions(iterations, orders).items():
         if runs := record.attempts:
             early = [run for run in runs if len(run.history) - 1 <= paper.STEPS]
-            row = {"method": method, "order": order, "runs": len(runs)}
-            row |= {"quick": sum(run.converged for run in early), "slow": len(runs) - len(early)}
+            quick = sum(run.converged for run in early)
+            row = {"method": method, "order": order, "runs": len(runs), "quick": quick}
+            row |= {"slow": len(runs) - len(early), "stopped": len(early) - quick}
             row |= {"best_steps": len(record.history) - 1, "best_converged": record.converged}
             rows.append(row)
     columns = {
@@ -108,51 +96,93 @@ def convergence_table(experiment: Experiment, methods: Methods, orders: Sequence
         "runs": "runs",
         "quick": f"converged in {paper.STEPS} steps",
         "slow": "went on longer",
+        "stopped": "stopped short",
         "best_steps": "steps of the best",
         "best_converged": "the best converged",
     }
-    remarks = ["The other runs stopped making progress, or settled only with poles mirrored."]
+    remarks = ["Stopped short: made no more progress, or settled only with poles mirrored."]
     caption = f"{experiment.title}: how the runs ended, from starts and exchanges."
     return Table(caption, columns, rows, remarks, LABELS)
 
 
-def response_plot(experiment: Experiment, methods: Methods, order: int) -> Plot:
+def response_plot(
+    experiment: Experiment, methods: Methods, order: int, frequencies: Range = None
+) -> Plot:
     """Plot the singular values of the plant, of its reduced models, and of their difference."""
-    plant, models = experiment.plant, candidates(methods)
-    records, looks = experiment.at_order(models, order), {m.name: look(m) for m in models}
+    plant = experiment.plant
+    models = candidates(methods)
     plot = Plot(f"{experiment.title}: the plant and its reduced models of order {order}")
-    if not records:
+    if not (records := experiment.at_order(models, order)):
         return _without_models(plot)
-    omega, H, reduced = curves.responses(plant, records, experiment.chosen_eps)
-
-    def draw(axes: Sequence[Axes], response: Array, name: str, style: dict[str, Any]) -> None:
-        curves.draw_gains(axes, omega, singular_values(response), name, plant.dt, **style)
-
+    peaks = {name: record.measured(kind="add", norm="hinf") for name, record in records.items()}
+    omega, H, reduced = curves.responses(
+        plant, records, experiment.chosen_eps, peaks.values(), frequencies
+    )
     with drawing(plot, min(*plant.D.shape, 2) + 1) as (*axes, difference):
-        draw(axes, H, "H", BACKDROP | {"label": "full model"})
-        for method, Hr in reduced.items():
-            draw(axes, Hr, "H", looks[method])
-            draw([difference], H - Hr, "H - H_r", looks[method])
+        curves.draw_gains(axes, omega, H, "H", plant.dt, **BACKDROP, label="full model")
+        for model in models:
+            if (Hr := reduced.get(model.name)) is not None:
+                curves.draw_gains(axes, omega, Hr, "H", plant.dt, **look(model))
+                curves.draw_gains([difference], omega, H - Hr, "H - H_r", plant.dt, **look(model))
+                curves.mark(difference, peaks[model.name], plant.dt, in_legend=False)
     return plot
 
 
-def relative_error_plot(experiment: Experiment, methods: Methods, order: int) -> Plot:
-    """Plot the largest singular value of ``(H + eps I)^-1 (H - Hr)``."""
-    plant, models = experiment.plant, candidates(methods)
-    records, looks = experiment.at_order(models, order), {m.name: look(m) for m in models}
-    plot = Plot(f"{experiment.title}: relative error of the reduced models of order {order}")
-    if not records:
+def relative_error_plot(
+    experiment: Experiment, methods: Methods, order: int, frequencies: Range = None
+) -> Plot:
+    """Plot the largest singular value of ``(H + eps I)^-1 (H - Hr)``, and mark its true peak."""
+    plant = experiment.plant
+    eps = experiment.chosen_eps
+    models = candidates(methods)
+    divisor = "[H, εI]" if plant.dt or isinstance(eps, Floor) else "H + εI"
+    plot = Plot(
+        f"{experiment.title}: error at order {order}, relative to {divisor} with ε = {eps:g}"
+    )
+    if not (records := experiment.at_order(models, order)):
         return _without_models(plot)
-    omega, errors = curves.relative_errors(plant, records, experiment.chosen_eps)
-    with drawing(plot) as axes:
-        for method, error in errors.items():
-            curves.draw_gains(axes, omega, singular_values(error), "", plant.dt, **looks[method])
-        axes[0].set_ylabel(r"$\sigma_{\max}(\Delta_\mathrm{rel})$ (dB)")
+    peaks = {name: record.measured(kind="rel", norm="hinf") for name, record in records.items()}
+    omega, H, errors = curves.relative_errors(plant, records, eps, peaks, frequencies)
+    with drawing(plot, height=4.2) as (axis,):
+        for model in models:
+            if model.name in records:
+                curves.draw_gains([axis], omega, errors[model.name], "", plant.dt, **look(model))
+                curves.mark(axis, peaks[model.name], plant.dt)
+        axis.fill_between(
+            frequency_axis(plant.dt)[0] * omega,
+            1,
+            where=singular_values(H)[:, -1] < eps,
+            transform=axis.get_xaxis_transform(),
+            color="0.9",
+            linewidth=0,
+            zorder=0,
+            label=f"plant's gain below ε = {eps:g}",
+        )
+        axis.set_ylabel(r"$\sigma_{\max}(\Delta_\mathrm{rel})$ (dB)")
     return plot
 
 
-def _conditions(experiment: Experiment) -> str:
-    band = experiment.criterion.get("band")
+def least_peak(experiment: Experiment, orders: Sequence[int]) -> tuple[Table, Plot]:
+    """Compare the peak of the model that minimises it with those of BST and the H2 optimum."""
+    models = candidates([FOR_PEAK, "bst", "optimal"])
+    rows: list[dict[str, Any]] = []
+    for order in experiment.each(sorted(orders), "peaks"):
+        records = experiment.at_order(models, order)
+        peaks = {name: Cell(each.measured(norm="hinf").value) for name, each in records.items()}
+        rows.append({"order": order, "limit": records[FOR_PEAK].lower_limit, **peaks})
+    columns = {"order": "order", "limit": "lower limit"} | labels.headings(models)
+    eps = experiment.chosen_eps
+    caption = f"{experiment.title}: peak of the relative error Δmul, with ε = {eps:g}."
+    table = Table(caption, columns, rows, labels.terms(experiment, models, orders))
+    plot = Plot(f"{experiment.title}: peak relative error, with ε = {eps:g}")
+    names = {"xlabel": "reduced order", "ylabel": MULTIPLICATIVE_PEAK}
+    with labels.drawing_columns(plot, table, models, **names) as axis:
+        axis.plot(sorted(orders), [row["limit"] for row in rows], **BACKDROP, label="lower limit")
+    return table, plot
+
+
+def _conditions(experiment: Experiment, band: Range = None) -> str:
+    band = band or experiment.criterion.get("band")
     unit = "rad/sample" if experiment.plant.dt is True else "rad/s"
     within = f" from {band[0]:g} to {band[1]:g} {unit}" if band else ""
     return f"{within}, with ε = {experiment.chosen_eps:g}"

@@ -39,6 +39,11 @@ class Candidate:
         """What a reader sees."""
         return LABELS.get(self.name, self.name)
 
+    @property
+    def is_ours(self) -> bool:
+        """Whether it is relmor's own: neither the paper's nor a user's."""
+        return self.method.takes_objective
+
     def is_made_at(self, order: int) -> bool:
         """Say whether it has a cell at this order."""
         return self.only_order in (None, order)
@@ -51,6 +56,10 @@ class Candidate:
     def changed(self, **changes: Any) -> "Candidate":
         """Return it with further arguments of `relmor.reduce`."""
         return replace(self, changes=self.changes | changes)
+
+    def seeded(self, seed: int) -> "Candidate":
+        """Return it with this seed, if that matters to it."""
+        return self.changed(seed=seed) if {"start", "seed"} & {*self.method.takes} else self
 
 
 AnyCandidate: TypeAlias = AnyMethod | Candidate
@@ -71,7 +80,8 @@ def candidate(given: AnyCandidate, crossover: float | None = None) -> Candidate:
         return Candidate(method.name, method, list(LABELS).index(method.name))
     is_taken = method.name in _TAKEN or method.name.endswith("_paper")
     code = function_digest(method.function) or uuid.uuid4().hex
-    name, source = method.name + " (yours)" * is_taken, given if isinstance(given, str) else ""
+    name = f"{method.name} (yours)" if is_taken else method.name
+    source = given if isinstance(given, str) else ""
     return Candidate(name, method, len(LABELS), code=code, source=source)
 
 
@@ -87,3 +97,8 @@ def candidates(methods: Methods, crossover: float | None = None) -> list[Candida
             each = replace(each, name=name, place=each.place + len(own))
         found[each.name] = each
     return list(found.values())
+
+
+def with_own(names: Iterable[str], methods: Methods) -> list[Candidate]:
+    """Return relmor's methods of these `names`, and then a user's functions among `methods`."""
+    return candidates([*names, *(each for each in candidates(methods) if each.method.function)])

@@ -1,24 +1,95 @@
 """The paper's claims, each judged by a stated rule on the CSV tables."""
 
-from collections.abc import Callable, Iterator, Sequence
+import csv
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from relmor.analysis.measure import ROUND_OFF_ERROR
 from relmor.study import paper
 from relmor.study.candidates import LABELS
-from relmor.study.evidence import Evidence, Row
 
+Row = dict[str, str]
+Tallies = Iterator[tuple[int, int, str]]
+"""The fields of each `Finding`, but for the first two."""
+INCOMPLETE = "incomplete evidence"
+OTHER_SETTINGS = "other settings"
+_SEARCH = ("seed", "starts")
+"""The settings that the paper leaves open, but that one verdict's tables must share."""
 _CLEAR_LEAD = 1.01
 _FORMULA_HOLDS = 1e-6
 _CHANCE = 0.1
-Tallies = Iterator[tuple[int, int, str]]
-"""The fields of each `Finding`, but for the table."""
+
+
+class Gap(NamedTuple):
+    """Why a verdict is not that of the whole study: in two words, and in a sentence."""
+
+    kind: str
+    text: str
+
+
+class Evidence:
+    """The tables by file name without the suffix, and the settings that each was made with."""
+
+    def __init__(
+        self,
+        paths: Mapping[str, str | Path],
+        settings: Mapping[str, Mapping[str, Any]] | None = None,
+    ) -> None:
+        self._settings = settings
+        self._tables = {
+            stem: list(csv.DictReader(Path(path).read_text("utf-8").splitlines()))
+            for stem, path in paths.items()
+        }
+
+    def table(self, stem: str) -> list[Row]:
+        """Return the rows of a table, or none if it is missing."""
+        return self._tables.get(stem, [])
+
+    def gaps(
+        self, results: Sequence[str], examples: Sequence[str], used: Sequence[str]
+    ) -> Iterator[Gap]:
+        """Yield what is amiss with these results of these examples, given the tables `used`."""
+        searches: dict[str, list[str]] = {}
+        for result, example in product(results, examples):
+            if (stem := paper.stem(example, result)) not in used:
+                state = "lacks the methods or orders for it" if self.table(stem) else "is missing"
+                yield Gap(INCOMPLETE, f"Nothing from {example}: {stem} {state}.")
+                continue
+            settings = dict((self._settings or {}).get(stem, {}))
+            if self._settings is not None and not settings:
+                yield Gap(OTHER_SETTINGS, f"The settings of {stem} were not recorded.")
+            if search := ", ".join(f"{key} {settings[key]}" for key in _SEARCH if key in settings):
+                searches.setdefault(search, []).append(stem)
+            rows = self.table(stem)
+            if result in ("errors", "band"):
+                settings |= {"orders": [int(row["order"]) for row in rows], "methods": [*rows[0]]}
+            elif result not in ("convergence", "robustness"):  # the others choose their methods
+                settings.pop("methods", None)
+            yield from _departures(stem, settings, paper.SETTINGS[example])
+        if len(searches) > 1:
+            each = (f"{' and '.join(stems)} with {search}" for search, stems in searches.items())
+            yield Gap(OTHER_SETTINGS, f"The tables were not made alike: {'; '.join(each)}.")
+
+
+def _departures(stem: str, settings: Mapping[str, Any], stated: Mapping[str, Any]) -> Iterator[Gap]:
+    for key, value in stated.items():
+        if settings.get(key, value) != value:
+            yield Gap(OTHER_SETTINGS, f"{stem} has {key} {settings[key]}, and the paper {value}.")
+    orders = settings.get("protocol_orders", settings.get("orders", paper.ORDERS))
+    if missing := [str(order) for order in paper.ORDERS if order not in orders]:
+        yield Gap(INCOMPLETE, f"{stem} lacks the paper's order {', '.join(missing)}.")
+    methods = settings.get("methods", paper.SOLVERS)
+    if missing := [LABELS[method] for method in paper.SOLVERS if method not in methods]:
+        yield Gap(INCOMPLETE, f"{stem} lacks {', '.join(missing)}.")
 
 
 class Finding(NamedTuple):
     """How many of the cases in one table bear a claim out."""
 
+    example: str
     table: str
     held: int
     cases: int
@@ -31,8 +102,8 @@ class Claim(NamedTuple):
     number: str
     statement: str
     rule: str
-    judge: Callable[[str, list[Row]], Tallies]
-    """Gets an example's name and the rows of one of its tables."""
+    judge: Callable[[list[Row]], Tallies]
+    """Gets the rows of one table."""
     results: Sequence[str] = ()
     """Which tables those are. Without any, it gets the table of the formulas."""
     examples: Sequence[str] = paper.EXAMPLES
@@ -40,11 +111,10 @@ class Claim(NamedTuple):
 
     def findings(self, evidence: Evidence) -> Iterator[Finding]:
         """Judge each of its tables that is among the evidence."""
-        tables = [table for result in self.results for table in evidence.each(result)]
-        if not self.results:
-            tables = [("", "theory", evidence.table("theory"))]
-        for example, stem, rows in tables:
-            yield from (Finding(stem, *found) for found in self.judge(example, rows))
+        stems = {paper.stem(e, result): e for result in self.results for e in self.examples}
+        for stem, example in (stems or {"theory": "formulas"}).items():
+            if rows := evidence.table(stem):
+                yield from (Finding(example, stem, *found) for found in self.judge(rows))
 
 
 def verdict(findings: list[Finding]) -> str:
@@ -62,7 +132,7 @@ def tally(findings: list[Finding]) -> tuple[int, int]:
     return sum(each.held for each in findings), sum(each.cases for each in findings)
 
 
-def _ranked(example: str, rows: list[Row], winner: str, rivals: list[str]) -> Tallies:
+def _ranked(rows: list[Row], winner: str, rivals: list[str]) -> Tallies:
     leads = {
         row["order"]: min(float(row[rival]) for rival in rivals) / float(row[winner])
         for row in rows
@@ -72,9 +142,13 @@ def _ranked(example: str, rows: list[Row], winner: str, rivals: list[str]) -> Ta
     if leads:
         held = sum(lead > 1 for lead in leads.values())
         text = (
-            f"{example}: at {held} of {len(leads)} orders. The best rival's error is "
-            f"{min(leads.values()):.3g} to {max(leads.values()):.3g} times {LABELS[winner]}'s."
+            f"The best rival's error is {min(leads.values()):.3g} to {max(leads.values()):.3g} "
+            f"times {LABELS[winner]}'s."
         )
+        if lost := [order for order, lead in leads.items() if lead <= 1]:
+            text += f" It is no larger at order {', '.join(lost)}."
+        if left_out := len(rows) - len(leads):
+            text += f" {left_out} more orders are round-off."
         yield held, len(leads), text
 
 
@@ -82,27 +156,39 @@ def _totals(rows: list[Row], method: str, *keys: str) -> list[int]:
     return [sum(int(row[key] or 0) for row in rows if row["method"] == method) for key in keys]
 
 
-def _single_runs(example: str, rows: list[Row]) -> Tallies:
+def _single_runs(rows: list[Row]) -> Tallies:
     orders = ", ".join(dict.fromkeys(row["order"] for row in rows))
     runs, won, won_by_last = _totals(rows, "irhmora", "runs", "below_all", "last_below_all")
     ours, tsia = (_totals(rows, method, "below_bt", "below_bst") for method in ("irhmora", "tsia"))
     text = (
-        f"{example}, at order {orders}: in {won} of {runs} runs, or {won_by_last} if each returns "
-        f"its last iterate. IRHMORA is below BT in {ours[0]} and below BST in {ours[1]}; TSIA in "
+        f"At order {orders}; or {won_by_last} if each run returns its last iterate. "
+        f"IRHMORA is below BT in {ours[0]} and below BST in {ours[1]}; TSIA in "
         f"{tsia[0]} and {tsia[1]}."
     )
     yield won, runs, text
 
 
-def _convergence(example: str, rows: list[Row]) -> Tallies:
+def _convergence(rows: list[Row]) -> Tallies:
     for method in ("tsia", "irhmora"):
         runs, quick, slow = _totals(rows, method, "runs", "quick", "slow")
         if runs:
-            text = f"{quick} of {runs} runs did, and {slow} went on longer."
-            yield quick, runs, f"{example}, {LABELS[method]}: {text}"
+            stopped = runs - quick - slow
+            text = f"Of the others, {slow} went on longer and {stopped} stopped short."
+            yield quick, runs, f"{LABELS[method]}'s runs. {text}"
 
 
-def _eps(example: str, rows: list[Row]) -> Tallies:
+def _worst_case(rows: list[Row]) -> Tallies:
+    for start, which in ("search", "searches"), ("random", "single runs from random starts"):
+        if peaks := [float(row["irhmora"]) for row in rows if row["start"] == start]:
+            bst = float(rows[0]["bst"])
+            text = f"IRHMORA's {which} peak at {min(peaks):.3g} to {max(peaks):.3g}"
+            text += f", and BST at {bst:.3g}."
+            if start == "search":
+                text += f" The figure shows the one with {peaks[0]:.3g}."
+            yield sum(bst < peak for peak in peaks), len(peaks), text
+
+
+def _eps(rows: list[Row]) -> Tallies:
     small = sorted({row["eps"] for row in rows}, key=float)[:3]
     for key, how in ("error", "with its own ε"), ("common", "with the study's ε"):
         spreads = {}
@@ -111,13 +197,13 @@ def _eps(example: str, rows: list[Row]) -> Tallies:
             spreads[LABELS[method]] = max(errors) / min(errors)
         found = " and ".join(f"{spread:.2f} for {name}" for name, spread in spreads.items())
         text = (
-            f"{example}, each model measured {how}: from ε = {small[-1]} to {small[0]} the "
+            f"Each model measured {how}: from ε = {small[-1]} to {small[0]} the "
             f"error changes by a factor of {found}."
         )
         yield sum(spread <= paper.CLOSE for spread in spreads.values()), 2, text
 
 
-def _relative_methods_lead(example: str, rows: list[Row], key: str) -> Tallies:
+def _relative_methods_lead(rows: list[Row], key: str) -> Tallies:
     rows = [row for row in rows if row["method"] in paper.SOLVERS and row.get(key)]
     if len(rows) == len(paper.SOLVERS):
         value = {row["method"]: float(row[key]) for row in rows}
@@ -126,17 +212,18 @@ def _relative_methods_lead(example: str, rows: list[Row], key: str) -> Tallies:
         listed = [f"{LABELS[row['method']]} {float(row[key]):.3g}" for row in rows]
         if key == "measure":
             listed = [f"{text} ({row['loop']})" for text, row in zip(listed, rows, strict=True)]
-        yield held, 2, f"{example}: {', '.join(listed)}."
+        yield held, 2, f"{', '.join(listed)}."
 
 
-def _controller_orders(example: str, rows: list[Row]) -> Tallies:
+def _controller_orders(rows: list[Row]) -> Tallies:
     if rows := [r for r in rows if r.get("controller_order_paper") and r.get("controller_order")]:
-        printed, ours = rows[0]["controller_order_paper"], [r["controller_order"] for r in rows]
-        text = f"{example}: {', '.join(sorted(set(ours), key=int))}; the paper has {printed}."
+        printed = rows[0]["controller_order_paper"]
+        ours = [row["controller_order"] for row in rows]
+        text = f"Ours have {', '.join(sorted(set(ours), key=int))}; the paper has {printed}."
         yield ours.count(printed), len(ours), text
 
 
-def _timing(example: str, rows: list[Row]) -> Tallies:
+def _timing(rows: list[Row]) -> Tallies:
     times = {row["method"]: float(row["seconds"]) for row in rows if row.get("seconds_paper")}
     if len(times) == len(paper.SOLVERS):
         bt, bst, tsia, irhmora = (times[method] for method in paper.SOLVERS)
@@ -146,7 +233,7 @@ def _timing(example: str, rows: list[Row]) -> Tallies:
             "TSIA is faster than IRHMORA": tsia < irhmora,
         }
         for text, holds in outcomes.items():
-            yield holds, 1, f"{example}: {text}: {'yes' if holds else 'no'}."
+            yield holds, 1, f"{text}."
 
 
 def _formulas(rows: list[Row], *names: str) -> Tallies:
@@ -158,19 +245,19 @@ def _formulas(rows: list[Row], *names: str) -> Tallies:
             yield float(row["printed"]) < _FORMULA_HOLDS, 1, f"{text}."
 
 
-def _not_optimal(example: str, rows: list[Row]) -> Tallies:
+def _not_optimal(rows: list[Row]) -> Tallies:
     if rows := [row for row in rows if row.get("irhmora") and row.get("optimal")]:
         projected, descended = ([float(r[key]) for r in rows] for key in ("irhmora", "optimal"))
         held = sum(ours > 10 * best for ours, best in zip(projected, descended, strict=True))
         text = (
-            f"{example}: at {held} of {len(rows)} orders. IRHMORA's stationarity is "
+            "At the orders above round-off, IRHMORA's stationarity is "
             f"{min(projected):.0e} to {max(projected):.0e}, and the descent's "
             f"{min(descended):.0e} to {max(descended):.0e}."
         )
         yield held, len(rows), text
 
 
-def _printed_values(example: str, rows: list[Row]) -> Tallies:
+def _printed_values(rows: list[Row]) -> Tallies:
     ratios = [
         float(row[key]) / float(row[f"{key}_paper"])
         for row in rows
@@ -179,10 +266,7 @@ def _printed_values(example: str, rows: list[Row]) -> Tallies:
     ]
     if ratios:
         held = sum(1 / paper.CLOSE <= ratio <= paper.CLOSE for ratio in ratios)
-        text = (
-            f"{example}: {held} of {len(ratios)} cells agree. Ours are "
-            f"{min(ratios):.2g} to {max(ratios):.3g} times the printed values."
-        )
+        text = f"Ours are {min(ratios):.2g} to {max(ratios):.3g} times the printed values."
         yield held, len(ratios), text
 
 
@@ -203,11 +287,28 @@ CLAIMS = (
         ["protocol"],
     ),
     Claim(
+        "1c",
+        "The same ranking where the beam has gain",
+        "As for claim 1, with the same models measured only in the band of the table. The paper "
+        "does not claim this, but most of an additive method's error lies above that band.",
+        partial(_ranked, winner="irhmora", rivals=["bt", "bst", "tsia"]),
+        ["band"],
+        examples=["beam"],
+    ),
+    Claim(
         "2",
         "On the beam, BT is slightly more accurate than TSIA",
         "BT's relative error is the lower one.",
-        lambda example, rows: _ranked(example, rows if example == "beam" else [], "bt", ["tsia"]),
+        partial(_ranked, winner="bt", rivals=["tsia"]),
         ["errors"],
+        examples=["beam"],
+    ),
+    Claim(
+        "2b",
+        "In Figure 2, BST's worst case is slightly better than IRHMORA's",
+        "BST's peak of Δrel is the lower one, whatever IRHMORA's start. A peak of 1 is 0 dB.",
+        _worst_case,
+        ["worst_case"],
         examples=["beam"],
     ),
     Claim(
@@ -259,19 +360,19 @@ CLAIMS = (
         "9",
         "The proposition on the Gramian blocks",
         f"Its relative residual on random MIMO systems is below {_FORMULA_HOLDS:g}.",
-        lambda _, rows: _formulas(rows, "proposition"),
+        lambda rows: _formulas(rows, "proposition"),
     ),
     Claim(
         "10",
         "The theorem's three optimality conditions",
         f"Each matches finite differences to {_FORMULA_HOLDS:g} on random MIMO systems.",
-        lambda _, rows: _formulas(rows, "condition 1", "condition 2", "condition 3"),
+        lambda rows: _formulas(rows, "condition 1", "condition 2", "condition 3"),
     ),
     Claim(
         "11",
         "The projection misses the conditions by d1, d2 and d3",
         "Each equals its condition's residual at a fixed point of IRHMORA.",
-        lambda _, rows: _formulas(rows, "d1", "d2", "d3"),
+        lambda rows: _formulas(rows, "d1", "d2", "d3"),
     ),
     Claim(
         "12",

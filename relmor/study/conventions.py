@@ -1,7 +1,6 @@
 """Other readings of the paper's error tables, each beside the printed values."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
 from itertools import islice, product
 from typing import Any
 
@@ -17,8 +16,9 @@ from relmor.paper import printed
 from relmor.paper.irhmora import inverse_weight
 from relmor.render.table import Cell, Table
 from relmor.study import paper
-from relmor.study.candidates import LABELS
+from relmor.study.candidates import LABELS, candidates
 from relmor.study.experiment import Experiment
+from relmor.study.labels import on_printed, terms
 from relmor.study.protocol import random_start
 from relmor.systems.system import System
 
@@ -35,7 +35,9 @@ _LARGEST_DENSE_ORDER = 1500  # beyond it, a Gramian or fifty direct steps take m
 
 def conventions_table(experiment: Experiment, orders: Sequence[int]) -> Table:
     """Measure the models of the paper's four methods in each way. Bold agrees with the paper."""
-    plant, eps, rows = experiment.plant, experiment.chosen_eps, []
+    plant = experiment.plant
+    eps = experiment.chosen_eps
+    rows = []
     if not paper.is_example(experiment.model, experiment.shift):
         raise RelmorError(f"the paper prints values only for {', '.join(paper.EXAMPLES)}")
     is_small = plant.order <= _LARGEST_DENSE_ORDER
@@ -47,11 +49,11 @@ def conventions_table(experiment: Experiment, orders: Sequence[int]) -> Table:
     ]
     for method, order in experiment.each(product(paper.SOLVERS, sorted(orders)), "measuring"):
         record = experiment.reduced(method, order)
-        error, values = partial(relative_error, plant, record.rom), {"error": record.error}
+        values = {"error": record.error}
         with quiet():
             if record.error > ROUND_OFF_ERROR:
-                values["additive"] = error(eps, kind="add").value
-                values |= {f"eps_{other:g}": error(other).value for other in _OTHER_EPS}
+                values["additive"] = record.measured(kind="add").value
+                values |= {f"eps_{e:g}": record.measured(eps=e).value for e in _OTHER_EPS}
             if by_gramians:
                 values["gramian"] = by_gramians(record.rom)
             if is_small and (method, order) == ("irhmora", min(orders)):
@@ -69,12 +71,14 @@ def conventions_table(experiment: Experiment, orders: Sequence[int]) -> Table:
     caption = (
         f"{experiment.title}: the printed errors beside other conventions; ours has ε = {eps:g}."
     )
-    return Table(caption, columns, rows, remarks, LABELS)
+    remarks += terms(experiment, candidates(paper.SOLVERS), orders)
+    return on_printed(experiment, Table(caption, columns, rows, remarks, LABELS))
 
 
 def agreement_table(title: str, rows: Iterable[Mapping[str, str]]) -> Table:
     """Sum up the CSV rows of a `conventions_table`: which printed cells each convention meets."""
-    rows, summary = [row for row in rows if row.get("error_paper")], []
+    rows = [row for row in rows if row.get("error_paper")]
+    summary = []
     for key, name in _CONVENTIONS.items():
         if found := [row for row in rows if row.get(key)]:
             ratios = [float(row[key]) / float(row["error_paper"]) for row in found]

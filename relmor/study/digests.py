@@ -51,10 +51,15 @@ def code_digest(*parts: str, memo: Path | None = None) -> str:
     return checksum
 
 
-def file_digest(path: Path) -> str:
-    """Return the SHA-256 of a file, or of the files in a folder."""
+def library_digest() -> str:
+    """Return the SHA-256 of relmor's Python files in a row, which any Python and shell repeat."""
+    return file_digest(*sorted(_PACKAGE.rglob("*.py"), key=Path.as_posix))
+
+
+def file_digest(*paths: Path) -> str:
+    """Return the SHA-256 of files, or of the files in folders."""
     checksum = hashlib.sha256()
-    for file in _files(path):
+    for file in (file for path in paths for file in _files(path)):
         with file.open("rb") as stream:
             while block := stream.read(2**22):
                 checksum.update(block)

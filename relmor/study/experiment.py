@@ -10,6 +10,7 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from relmor.errors import RelmorError
 from relmor.files import slug
 from relmor.frequency.relative import Floor
 from relmor.io.benchmarks import fingerprint
@@ -65,7 +66,7 @@ class Experiment:
     options: Mapping[str, Any] = field(default_factory=dict)
     """Further arguments of `relmor.reduce`, for the methods that take an objective. Their `norm`
     and `band` are also those in which the error of every method is measured."""
-    _records: dict[str, Record | MethodFailed] = field(default_factory=dict, init=False, repr=False)
+    _records: dict[str, Record | RelmorError] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def plant(self) -> System:
@@ -88,9 +89,14 @@ class Experiment:
         name = self.name or Path(self.model).stem
         return f"{name} (shifted by {self.shift:g})" if self.shift else name
 
+    @property
+    def is_from_paper(self) -> bool:
+        """Whether this very model, in this norm, has tables in the paper."""
+        return paper.is_example(self.model, self.shift) and not (self._selection or self.criterion)
+
     def reported(self, quantity: str, order: int, method: str) -> str | None:
         """Return the paper's value, if it prints one for this very model."""
-        if self._selection or self.criterion or not paper.is_example(self.model, self.shift):
+        if not self.is_from_paper:
             return None
         return paper.reported(str(self.model), quantity, order, method)
 
@@ -149,10 +155,12 @@ class Experiment:
         """Return the keyword arguments with which `relmor.reduce` makes this model."""
         options: dict[str, Any] = {"eps": self.chosen_eps}
         if model.method.is_iterative:
-            options |= {"seed": self.seed, "starts": self.starts, "max_steps": self.max_steps}
+            options["starts"] = self.starts
+        if model.method.is_iterative and not model.method.function:
+            options["max_steps"] = self.max_steps
         if model.method.takes_objective:
             options |= self.options
-        return options | model.changes
+        return options | model.seeded(self.seed).changes | model.changes
 
     def _remembered(
         self, model: Candidate, order: int, solver: str | None = None, known: Record | None = None
@@ -164,7 +172,8 @@ class Experiment:
         key = digest([self._identity, model.method.name, model.code, order, solver, settings])
         if key not in self._records:
             name = f"{self._label}_{slug(model.method.name)}_{order}_{key}.json"
-            path, is_saved = self._results / "roms" / name, self.cached and model.may_be_saved
+            path = self._results / "roms" / name
+            is_saved = self.cached and model.may_be_saved
             try:
                 record = Record.read(path, self.plant, criterion["eps"]) if is_saved else None
                 if record is None:
@@ -172,16 +181,17 @@ class Experiment:
                     if is_saved:
                         record.write(path)
                 self._records[key] = record
-            except MethodFailed as failure:  # not saved, since its cause may lie outside the code
+            except RelmorError as failure:  # not saved, since its cause may lie outside the code
                 self._records[key] = failure
-        if isinstance(found := self._records[key], MethodFailed):
+        if isinstance(found := self._records[key], RelmorError):
             raise found
         return found
 
     def _computed(
         self, model: Candidate, order: int, criterion: dict[str, Any], solver: str | None
     ) -> Record:
-        method, options = model.method, self.arguments(model)
+        method = model.method
+        options = self.arguments(model)
         with own_changes_ignored(method.function) if method.function else nullcontext():
             if solver is None:
                 return Record.compute(self.plant, order, method, criterion, **options)

@@ -8,8 +8,9 @@ import numpy as np
 from relmor.linalg.arrays import Array
 from relmor.reduction.result import Reduction
 from relmor.render.plot import BACKDROP, Plot, decibels, drawing, frequency_axis
-from relmor.render.table import Cell, Table
+from relmor.render.table import Cell, Table, with_best
 from relmor.study.candidates import LABELS
+from relmor.study.curves import mark
 from relmor.study.labels import beyond_paper, look
 
 _PER_SECTION = 5  # multiplications for each sample, as in scipy.signal.sosfilt
@@ -20,16 +21,17 @@ _ERROR_RANGE = 100  # dB
 def filter_table(results: Mapping[str, Reduction]) -> Table:
     """Return the errors of each method's filter, and what it costs to run."""
     fir = next(iter(results.values())).plant
-    taps, least = fir.order + 1, min(result.error.value for result in results.values())
+    taps = fir.order + 1
+    errors = with_best({method: Cell(result.error.value) for method, result in results.items()})
     rows = []
     for method, result in results.items():
         _, H, Hr = _responses(result)
         cost = _PER_SECTION * len(result.rom.to_sos())
-        notes = () if result.converged else result.notes[:1]
         rows.append(
             {
                 "method": method,
-                "error": Cell(result.error.value, notes, result.error.value <= 1.0001 * least),
+                "error": errors[method].noting("" if result.converged else result.notes[0]),
+                "runs": len(result.attempts) or 1,
                 "gain": float(abs(decibels(Hr) - decibels(H)).max()),
                 "phase": float(abs(np.angle(Hr * H.conj(), deg=True)).max()),
                 "multiplications": cost,
@@ -38,6 +40,7 @@ def filter_table(results: Mapping[str, Reduction]) -> Table:
         )
     columns = {
         "method": "method",
+        "runs": "runs",
         "error": "relative error (rms)",
         "gain": "worst gain error (dB)",
         "phase": "worst phase error (°)",
@@ -64,23 +67,25 @@ def filter_plot(results: Mapping[str, Reduction]) -> Plot:
             magnitude.plot(scale * omega, decibels(response), **style)
             phase.plot(scale * omega, np.degrees(np.unwrap(np.angle(response))), **style)
 
+        error.set(xlabel=label, ylabel="$|H - H_r| / |H|$ (dB)", xlim=scale * omega[[0, -1]])
         draw(H, **BACKDROP, label="FIR filter")
         for method, result in results.items():
             Hr = _responses(result)[2]
             draw(Hr, **look(method))
             share = (H - Hr) / np.hypot(abs(H), result.eps)
             error.plot(scale * omega, decibels(share), **look(method))
+            mark(error, result.peak, first.plant.dt)
         bottom, top = error.get_ylim()  # an exact fit at one frequency would set the scale
         error.set_ylim(bottom=max(bottom, top - _ERROR_RANGE))
         magnitude.set_ylabel("magnitude (dB)")
         phase.set_ylabel("phase (degrees)")
-        error.set(xlabel=label, ylabel="$|H - H_r| / |H|$ (dB)", xlim=scale * omega[[0, -1]])
     return plot
 
 
 def _title(results: Mapping[str, Reduction]) -> str:
     first = next(iter(results.values()))
-    taps, order = first.plant.order + 1, first.requested_order
+    taps = first.plant.order + 1
+    order = first.requested_order
     return f"An FIR filter of {taps} taps as an IIR one of order {order}, with ε = {first.eps:g}"
 
 

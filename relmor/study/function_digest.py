@@ -5,6 +5,7 @@ It is taken from the objects in memory, since a notebook's cells are in no file.
 
 import dis
 import hashlib
+import io
 import pickle
 import site
 import sys
@@ -12,11 +13,15 @@ import sysconfig
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from importlib import import_module
 from pathlib import Path
-from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType, SimpleNamespace
+from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
 from typing import Any
 
+import cloudpickle
+
 from relmor.io.benchmarks import fingerprint
+from relmor.study.digests import code_digest
 from relmor.systems.system import System
 
 _LIBRARIES = [sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()]
@@ -30,12 +35,13 @@ def function_digest(function: Callable[..., Any]) -> str | None:
     It covers the code, defaults, closures, and the functions, classes, modules and data that the
     code names. Installed libraries count by their version. Comments and docstrings do not count.
     """
-    checksum = hashlib.sha256(sys.version.encode())
+    stream = io.BytesIO()
     try:
-        _CodePickler(SimpleNamespace(write=checksum.update)).dump(function)
+        _CodePickler(stream).dump((sys.version, function))
     except Exception:  # a user's objects can refuse to be pickled in any way
         return None
-    return _before_own_changes.get(checksum.hexdigest(), checksum.hexdigest())
+    checksum = hashlib.sha256(stream.getbuffer()).hexdigest()
+    return _before_own_changes.get(checksum, checksum)
 
 
 @contextmanager
@@ -49,8 +55,15 @@ def own_changes_ignored(function: Callable[..., Any]) -> Iterator[None]:
             _before_own_changes[after] = before
 
 
-class _CodePickler(pickle.Pickler):
-    """Writes out the code that pickle would only name."""
+def own_modules() -> list[Path]:
+    """Return the files of the modules that have been imported, and are not installed."""
+    modules = [module for name, module in [*sys.modules.items()] if name != "__main__"]
+    files = [(module, getattr(module, "__dict__", {}).get("__file__")) for module in modules]
+    return [Path(file).resolve() for module, file in files if file and not _release(module)]
+
+
+class _CodePickler(cloudpickle.Pickler):
+    """Takes all of a user's code by value, without the names and lines of its files."""
 
     def __init__(self, file: Any) -> None:
         super().__init__(file)
@@ -62,52 +75,46 @@ class _CodePickler(pickle.Pickler):
             if value in self._seen:
                 return self._seen[value]
             self._seen[value] = len(self._seen)
-            return _function(value) if isinstance(value, FunctionType) else _namespace(value)
+            return self._function(value) if isinstance(value, FunctionType) else _namespace(value)
+        if isinstance(value, CodeType):
+            return _code(value)
         if isinstance(value, BuiltinFunctionType) and value.__module__:
             return value.__name__, _release(sys.modules[value.__module__])
         if isinstance(value, System):
             return fingerprint(value)
         if isinstance(value, set | frozenset):
             return sorted(value, key=repr)
-        if isinstance(value, property):
-            return value.fget, value.fset
         if isinstance(value, cached_property):
             return [value.func]
-        if isinstance(value, staticmethod | classmethod):
-            return [value.__func__]
         if callable(value) and type(value).__module__ in ("functools", "numpy"):
             # Such as lru_cache's wrapper, which pickle names.
             return [value.__wrapped__] if hasattr(value, "__wrapped__") else None
         return None
 
+    def _function(self, function: FunctionType) -> list[Any]:
+        closure = [cell.cell_contents for cell in function.__closure__ or ()]
+        module = sys.modules.get(function.__globals__.get("__name__", ""))
+        if module and vars(module) is function.__globals__ and (release := _release(module)):
+            return [function.__qualname__, release, closure]  # a decorator's holds the user's
+        code = function.__code__
+        if function.__doc__ and code.co_consts[0] is function.__doc__:
+            code = code.replace(co_consts=(None, *code.co_consts[1:]))
+        # No module has this copy, so cloudpickle takes it by value, with the globals that it reads.
+        copy = FunctionType(code, function.__globals__, closure=function.__closure__)
+        _, state = self.reducer_override(copy)[2]
+        read = sorted(state["__globals__"].items())
+        return [code, read, closure, function.__defaults__, function.__kwdefaults__, vars(function)]
 
-def _function(function: FunctionType) -> list[Any]:
-    closure = [cell.cell_contents for cell in function.__closure__ or ()]
-    module = sys.modules.get(function.__globals__.get("__name__", ""))
-    if module and vars(module) is function.__globals__ and (release := _release(module)):
-        return [function.__qualname__, release, closure]  # a decorator's closure holds the user's
-    code = list(_code(function.__code__, function))
-    return [code, closure, function.__defaults__, function.__kwdefaults__, vars(function)]
 
-
-def _code(code: CodeType, function: FunctionType) -> Iterator[Any]:
-    """Yield the instructions, with the globals and the modules that they load."""
-    if not _FINDS_CODE_LATE.isdisjoint(code.co_names):
+def _code(code: CodeType) -> list[Any]:
+    """Return what the code does, and the modules that it imports as it runs."""
+    steps = dis.get_instructions(code)
+    modules = [import_module(step.argval) for step in steps if step.opname == "IMPORT_NAME"]
+    has_package = any(hasattr(each, "__path__") and not _release(each) for each in modules)
+    if has_package or not _FINDS_CODE_LATE.isdisjoint(code.co_names):
         raise pickle.PicklingError("what this code runs is only known when it does")
-    yield code.co_varnames, code.co_argcount, code.co_flags, code.co_exceptiontable
-    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-    for k, step in enumerate(steps):
-        # Python 3.11 does not resolve the constant that holds a call's keywords.
-        value = code.co_consts[step.arg or 0] if step.opcode in dis.hasconst else step.argval
-        if isinstance(value, CodeType):
-            yield from _code(value, function)
-            continue
-        yield step.opname, value
-        if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
-            yield function.__globals__.get(value)
-        elif step.opname == "IMPORT_NAME":
-            level, names = steps[k - 2].argval, steps[k - 1].argval
-            yield __import__(value, function.__globals__, None, names, level)
+    names = [code.co_names, code.co_varnames, code.co_argcount, code.co_flags]
+    return [code.co_code, code.co_consts, code.co_exceptiontable, names, modules]
 
 
 def _namespace(holder: ModuleType | type) -> list[Any]:
@@ -127,11 +134,11 @@ def _namespace(holder: ModuleType | type) -> list[Any]:
 
 def _release(module: ModuleType) -> list[Any] | None:
     """Return what tells the releases of an installed or compiled module apart; else None."""
-    name, file = module.__name__, getattr(module, "__file__", None)
-    if not file:
+    name = module.__name__
+    if not (file := getattr(module, "__file__", None)):
         return [name] if name.partition(".")[0] in sys.stdlib_module_names else None
     if name.partition(".")[0] == "relmor":  # the cache's key has its code, but for the study's
-        return None if name.startswith("relmor.study.") else [name]
+        return [name, code_digest("study") if name.startswith("relmor.study.") else ""]
     if file.endswith(".py") and not any(map(Path(file).is_relative_to, _LIBRARIES)):
         return None
     return [name, Path(file).stat().st_mtime]  # a new installation, even under the old number

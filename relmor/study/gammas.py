@@ -13,11 +13,11 @@ from relmor.design.fixed_order.comparison import shaped_gamma, truncated_gammas
 from relmor.errors import RelmorError, quiet
 from relmor.paper.loop_shaping import loop_shape
 from relmor.reduction.catalogue import METHODS
-from relmor.render.plot import BACKDROP, Plot, drawing, look_at
+from relmor.render.plot import BACKDROP, Plot, look_at
 from relmor.render.table import Cell, Table, with_best
-from relmor.study.candidates import LABELS, Candidate, Methods, candidates
+from relmor.study.candidates import Candidate, Methods, candidates
 from relmor.study.experiment import Experiment
-from relmor.study.labels import look
+from relmor.study.labels import drawing_columns, headings, terms
 from relmor.study.loops import NO_DESIGN
 from relmor.systems.convert import as_system
 
@@ -31,12 +31,15 @@ def against_states(
 
     `pre` is one weight, which acts on every input.
     """
-    plant, models, sizes = experiment.plant, candidates(methods), sorted(sizes)
+    plant = experiment.plant
+    models = candidates(methods)
+    sizes = sorted(sizes)
     # The weight's states are in K twice: as the weight, and as part of the shaped model in Ks.
     weights = 2 * plant.inputs * as_system(pre).order
     if sizes[0] <= weights:
         raise RelmorError(f"with this weight, the controllers need more than {weights} states")
-    truncated, limits = truncated_gammas(plant, sizes, pre), set[float]()
+    truncated = truncated_gammas(plant, sizes, pre)
+    limits = set()
 
     def on_model(model: Candidate, size: int) -> float:
         rom = experiment.reduced(model, size - weights).rom
@@ -47,7 +50,8 @@ def against_states(
         limits.add(design.gamma_min)
         return design.gamma
 
-    experiment.reductions(models, [size - weights for size in sizes])  # a refusal here is an error
+    orders = [size - weights for size in sizes]
+    experiment.reductions(models, orders)  # a refusal here is an error
     ways: dict[str, Callable[[int], float]] = {m.name: partial(on_model, m) for m in models}
     ways |= {"truncated": truncated.__getitem__, "descent": by_descent}
     jobs = experiment.each(product(sizes, ways), "closing loops")
@@ -58,25 +62,25 @@ def against_states(
         for size in sizes
     ]
     caption = f"{experiment.title}: γ on the full plant against the controller's states"
-    plot = Plot(caption)
-    looks = {model.name: look(model, markers=True) for model in models}
-    for place, name in enumerate(("descent", "truncated"), len(METHODS)):
-        looks[name] = look_at(place, markers=True) | {"label": _OTHERS[name]}
-    with drawing(plot, height=4.6) as (axis,):
-        if least:
-            axis.axhline(least, **BACKDROP, label=r"$\gamma_{\min}$")
-        for name, style in looks.items():
-            axis.semilogy(sizes, [cells[size, name].number for size in sizes], **style)
-        axis.set(xlabel="states of the controller", ylabel=r"$\gamma$", xticks=sizes)
-        axis.yaxis.set(major_formatter=LogFormatter(), minor_formatter=LogFormatter())
-    columns = {"states": "states"} | {name: LABELS.get(name, name) for name in ways} | _OTHERS
+    columns = {"states": "states"} | headings(models) | _OTHERS | {"least": "least γ"}
     remarks = [
         f"Under a method: loop shaping on its model, with {weights} states fewer than K and "
         f"ε = {experiment.chosen_eps:g}. Truncated K: the full plant's controller, balanced in its "
         "loop, then truncated or residualised. Fixed order: a descent on γ itself.",
-        "Bold: the least in its row. Unstable: the loop with the full plant. Not from the paper.",
+        "Bold: the least in its row. Unstable: the loop with the full plant.",
+        *terms(experiment, models, orders),
     ]
-    return Table(f"{caption}.", columns | {"least": "least γ"}, rows, remarks), plot
+    table = Table(f"{caption}.", columns, rows, remarks)
+    plot = Plot(caption)
+    names = {"xlabel": "states of the controller", "ylabel": r"$\gamma$"}
+    with drawing_columns(plot, table, models, **names) as axis:
+        for place, name in enumerate(("descent", "truncated"), len(METHODS)):
+            curve = [cells[size, name].number for size in sizes]
+            axis.plot(sizes, curve, **look_at(place, markers=True), label=_OTHERS[name])
+        if least:
+            axis.axhline(least, **BACKDROP, label=r"$\gamma_{\min}$")
+        axis.yaxis.set(major_formatter=LogFormatter(), minor_formatter=LogFormatter())
+    return table, plot
 
 
 def _cell(gamma_for: Callable[[int], float], size: int) -> Cell:

@@ -12,7 +12,7 @@ from relmor.plant.measured import advanced, sampled_filter, within
 from relmor.reduction.entry import reduce
 from relmor.reduction.result import Reduction
 from relmor.render.page import Part, html_page
-from relmor.render.plot import BACKDROP, Plot, drawing, frequency_axis, look_at
+from relmor.render.plot import BACKDROP, Plot, drawing, frequency_axis, look_at, mark_peak
 from relmor.render.table import Cell, Table
 from relmor.systems.frequency_data import FrequencyData
 from relmor.systems.register import ShiftRegister
@@ -55,25 +55,29 @@ def _table(results: Sequence[Reduction]) -> Table:
 
 
 def _plot(plant: FrequencyData | System, results: Sequence[Reduction]) -> Plot:
-    data, band = plant, results[0].band
+    data = plant
+    band = results[0].band
     if isinstance(data, System):
         assert data.taps is not None
         data = sampled_filter(ShiftRegister(data.taps), data.dt, band)
     shown = np.flatnonzero(within(data, band) & (data.omega > 0))
     if len(shown) > _PLOTTED_SAMPLES:
         shown = shown[np.unique(np.geomspace(1, len(shown), _PLOTTED_SAMPLES).astype(int)) - 1]
-    (scale, label), omega = frequency_axis(data.dt), data.omega[shown]
+    scale, label = frequency_axis(data.dt)
+    omega = data.omega[shown]
     plot = Plot("The samples, the models, and each model's relative error")
     with drawing(plot, rows=2) as (gains, errors):
         largest = singular_values(data.values[shown])[:, 0]
         gains.loglog(scale * omega, largest, label="samples", **BACKDROP)
+        errors.set(xlabel=label, ylabel="relative error", xlim=scale * omega[[0, -1]])
         for place, result in enumerate({each.rom.order: each for each in results}.values()):
-            H, Hr = advanced(data, result.delay).values[shown], result.rom.response(omega)
+            H = advanced(data, result.delay).values[shown]
+            Hr = result.rom.response(omega)
             look = look_at(place) | {"label": f"order {result.rom.order}"}
             gains.loglog(scale * omega, singular_values(Hr)[:, 0], **look)
-            errors.loglog(
-                scale * omega, singular_values(divide(H, H - Hr, result.eps))[:, 0], **look
-            )
+            error = singular_values(divide(H, H - Hr, result.eps))[:, 0]
+            errors.loglog(scale * omega, error, **look)
+            peak = result.peak
+            mark_peak(errors, scale * (peak.frequency or 0), peak.value, f"{peak.value:.3g}")
         gains.set_ylabel("largest gain")
-        errors.set(xlabel=label, ylabel="relative error")
     return plot

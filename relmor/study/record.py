@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
@@ -56,6 +56,8 @@ class Record:
     history: list[float]
     attempts: list[Attempt]
     notes: list[str]
+    caveats: list[str]
+    """What a table must say beside the error."""
     seconds: float
     """This process's CPU time for the reduction, less what the plant had already been through."""
     accuracy: str
@@ -82,25 +84,42 @@ class Record:
             if method.function and not result.is_stable:
                 raise MethodFailed("unstable", f"the model from {method.name} is unstable")
             accuracy = result.peak_in_words if result.gain_range and not result.warning else ""
-            error, reported = result.error, criterion_of(options) | {"eps": options["eps"]}
-            if criterion != reported or result.crossover:
+            if (
+                criterion == criterion_of(options) | {"eps": options["eps"]}
+                and not result.crossover
+            ):
+                error = result.error
+            else:
                 error = relative_error(result.plant, result.rom, delay=result.delay, **criterion)
-        notes = [*result.notes, *filter(None, [error.reason])]
-        history, attempts = list(result.history), list(result.attempts)
+        reason = [error.reason] if error.reason else []
         return cls(
-            plant, result.rom, criterion["eps"], order, criterion.get("band"), result.delay,
-            error.value, error.uncertainty, result.converged, history, attempts, notes, seconds,
-            accuracy,
-        )  # fmt: skip
+            plant=plant,
+            rom=result.rom,
+            eps=criterion["eps"],
+            order=order,
+            band=criterion.get("band"),
+            delay=result.delay,
+            error=error.value,
+            uncertainty=error.uncertainty,
+            converged=result.converged,
+            history=list(result.history),
+            attempts=list(result.attempts),
+            notes=[*result.notes, *reason],
+            caveats=[*reason, *_caveats(result, method)],
+            seconds=seconds,
+            accuracy=accuracy,
+        )
+
+    def measured(self, **criterion: Any) -> ErrorNorm:
+        """Return another of its errors, by these arguments of `relmor.relative_error`."""
+        criterion.setdefault("eps", self.eps)
+        with quiet():
+            return relative_error(self.plant, self.rom, delay=self.delay, **criterion)
 
     @cached_property
     def peak(self) -> ErrorNorm:
         """The peak of ``H⁻¹ (H − Hr)`` within `band`."""
-        with quiet():
-            return relative_error(
-                self.plant, self.rom, self.eps,
-                kind="rel", norm="hinf", band=self.band, delay=self.delay,
-            )  # fmt: skip
+        return self.measured(kind="rel", norm="hinf", band=self.band)
 
     @cached_property
     def lower_limit(self) -> float | None:
@@ -125,14 +144,27 @@ class Record:
         write_text(path, json.dumps(values, default=lambda number: number.item()))
 
 
+def _caveats(result: Reduction, method: Method) -> Iterator[str]:
+    best = min(result.attempts, key=lambda run: run.error, default=None)
+    if best and not best.converged:
+        yield "not converged: the best stable iterate"
+    elif not result.converged:
+        yield result.notes[0]
+    if method.function and (lost := sum(not run.converged for run in result.attempts)):
+        yield f"{lost} of {len(result.attempts)} runs failed, or gave an unstable model"
+    if result.rom.order < result.requested_order:
+        why = "" if method.function or result.crossover else ": further states are round-off"
+        yield f"order {result.rom.order}{why}"
+
+
 def _guarded(method: Method) -> Method | str:
     """Return our method's name, or a user's method that raises nothing but MethodFailed."""
     if not (function := method.function):
         return method.name
 
-    def guarded(plant: Any, order: int) -> System:
+    def guarded(plant: Any, order: int, **offered: Any) -> System:
         try:
-            model = function(plant, order)
+            model = function(plant, order, **offered)
         except (Exception, SystemExit) as error:
             cause = " ".join(f"{type(error).__name__}: {error}".split()).rstrip(".:")
             raise MethodFailed("failed", f"the function {method.name} raised {cause}") from error

@@ -1,6 +1,7 @@
 """Beyond the paper: IFWHMORA, convergence, stationarity, and the effect of the seed and of eps."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import product
 from typing import Any
 
@@ -8,52 +9,52 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from relmor.analysis.measure import ROUND_OFF_ERROR
-from relmor.analysis.norms import relative_error
+from relmor.errors import RelmorError
 from relmor.reduction.values import stationarity
 from relmor.render.plot import Plot, drawing
-from relmor.render.table import Cell, Table
-from relmor.study.accuracy import error_of
-from relmor.study.candidates import LABELS
+from relmor.render.table import Cell, Table, with_best
+from relmor.study.candidates import LABELS, Methods, candidates, with_own
 from relmor.study.experiment import Experiment
-from relmor.study.labels import MULTIPLICATIVE, beyond_paper, look
+from relmor.study.labels import MULTIPLICATIVE, drawing_columns, error_cell, headings, look, terms
+from relmor.study.protocol import single_run
 
 _RELATIVE = ("ifwhmora", "irhmora", "optimal")
 _SEARCHES = ("irhmora", "optimal")
-_EPS_METHODS = ("bt", "bst", "irhmora", "optimal")
 
 
 def ifwhmora_table(experiment: Experiment, orders: Sequence[int]) -> Table:
     """Compare IFWHMORA, which aims at the first relative error, with those aiming at the second."""
+    models = candidates(["bst", *_RELATIVE])
     rows = []
-    for order, method in experiment.each(product(orders, ("bst", *_RELATIVE)), "reducing"):
-        record = experiment.reduced(method, order)
-        first = relative_error(record.plant, record.rom, record.eps, kind="rel", delay=record.delay)
-        errors = {"rel": first.value, "error": error_of(record)}
-        rows.append({"order": order, "method": method} | errors)
+    for order, model in experiment.each(product(orders, models), "reducing"):
+        first = experiment.reduced(model, order).measured(kind="rel")
+        errors = {"rel": first.value, "error": error_cell(experiment, model, order)}
+        rows.append({"order": order, "method": model.name} | errors)
     columns = {"order": "order", "method": "method", "rel": "‖Δrel‖₂", "error": "‖Δmul‖₂"}
     caption = (
         f"{experiment.title}: both relative errors, with ε = {experiment.chosen_eps:g}. Δrel "
         "divides by the plant, and Δmul by the reduced model."
     )
-    return Table(caption, columns, rows, beyond_paper(_SEARCHES), LABELS)
+    return Table(caption, columns, rows, terms(experiment, models, orders), LABELS)
 
 
 def stationarity_table(experiment: Experiment, orders: Sequence[int]) -> Table:
     """Return how nearly the optimality conditions hold, wherever the error is above round-off."""
-    rows: dict[int, dict[str, float]] = {order: {"order": order} for order in orders}
-    for (method, order), record in experiment.reductions(("bst", *_SEARCHES), orders).items():
+    models = candidates(["bst", *_SEARCHES])
+    rows: dict[int, dict[str, float]] = {}
+    for (method, order), record in experiment.reductions(models, orders).items():
         if record.error > ROUND_OFF_ERROR:
-            rows[order][method] = stationarity(experiment.plant, record.rom, experiment.chosen_eps)
-    columns = {"order": "order"} | {method: LABELS[method] for method in ("bst", *_SEARCHES)}
+            row = rows.setdefault(order, {"order": order})
+            row[method] = stationarity(experiment.plant, record.rom, experiment.chosen_eps)
     caption = (
         f"{experiment.title}: stationarity, which is 0 where the optimality conditions hold and "
         "at most 1."
     )
     remarks = [
         "The smaller the error, the sooner round-off stops the descent.",
-        *beyond_paper(_SEARCHES),
+        *terms(experiment, models, [*rows]),
     ]
-    return Table(caption, columns, [row for row in rows.values() if len(row) > 1], remarks)
+    return Table(caption, {"order": "order"} | headings(models), [*rows.values()], remarks)
 
 
 def history_plot(experiment: Experiment, order: int) -> Plot:
@@ -77,41 +78,74 @@ def history_plot(experiment: Experiment, order: int) -> Plot:
     return plot
 
 
-def seed_spread(experiment: Experiment, order: int, seeds: Sequence[int]) -> tuple[Table, Plot]:
-    """Show how much the result depends on the seed, and how much a single start does."""
-    jobs = experiment.each(product(_SEARCHES, seeds), "seeds")
-    records = {(m, seed): experiment.reduced(m, order, seed=seed) for m, seed in jobs}
-    rows = [{"seed": seed} | {m: records[m, seed].error for m in _SEARCHES} for seed in seeds]
-    columns = {"seed": "seed"} | {method: LABELS[method] for method in _SEARCHES}
+def seed_spread(
+    experiment: Experiment, order: int, seeds: Sequence[int], methods: Methods = ()
+) -> tuple[Table, Plot]:
+    """Show how much the result depends on the seed, and how much a single start does.
+
+    A user's functions among `methods` join in.
+    """
+    models = with_own(_SEARCHES, methods)
+    rows = []
+    single = []
+    for seed in experiment.each(seeds, "seeds"):
+        cells = {m.name: error_cell(experiment, m.seeded(seed), order) for m in models}
+        rows.append({"seed": seed, **cells})
+        runs = experiment.reduced("irhmora", order, seed=seed).attempts
+        single += [(seed, run.error) for run in runs if run.origin == "random"]
     caption = f"{experiment.title}: relative error at order {order} for each seed"
+    remarks = terms(experiment, [model.seeded(seed) for model in models for seed in seeds], [order])
+    table = Table(f"{caption}.", {"seed": "seed"} | headings(models), rows, remarks)
     plot = Plot(caption)
-    with drawing(plot) as (axis,):
-        single = [
-            (seed, run.error)
-            for seed in seeds
-            for run in records["irhmora", seed].attempts
-            if run.origin == "random"
-        ]
-        points = np.reshape(single, (-1, 2)).T
-        axis.semilogy(*points, "_", color="0.5", ms=9, label="IRHMORA, one start")
+    with drawing_columns(plot, table, models, xlabel="seed", ylabel=MULTIPLICATIVE) as axis:
+        axis.plot(*np.reshape(single, (-1, 2)).T, "_", c="0.5", ms=9, label="IRHMORA, one start")
         axis.axhline(experiment.reduced("bst", order).error, **look("bst"))
-        for method in _SEARCHES:
-            axis.semilogy(seeds, [row[method] for row in rows], **look(method, markers=True))
-        axis.set(xlabel="seed", ylabel=MULTIPLICATIVE, xticks=seeds)
-    return Table(f"{caption}.", columns, rows, beyond_paper(_SEARCHES)), plot
+    return table, plot
+
+
+def worst_case_table(experiment: Experiment, order: int, seeds: Sequence[int]) -> Table:
+    """Set the peak of BST's error beside that of IRHMORA's, from searches and from single runs."""
+    bst = experiment.reduced("bst", order)
+    rows = []
+    trials = product(("search", "random"), dict.fromkeys([experiment.seed, *seeds]))
+    for start, seed in experiment.each(trials, "worst cases"):
+        with suppress(RelmorError):  # no iterate had a finite error
+            if start == "random":
+                record = single_run(experiment, "irhmora", order, seed)
+            else:
+                record = experiment.reduced("irhmora", order, seed=seed)
+            cells = with_best({"bst": Cell(bst.peak.value), "irhmora": Cell(record.peak.value)})
+            rows.append({"start": start, "seed": seed, "runs": len(record.attempts), **cells})
+    columns = {"start": "start", "seed": "seed", "runs": "runs", "bst": "BST", "irhmora": "IRHMORA"}
+    caption = (
+        f"{experiment.title}: the worst case, which is the peak of Δrel at order {order}, with "
+        f"ε = {experiment.chosen_eps:g}."
+    )
+    remark = (
+        "Bold: the lower one. The start, seed and runs are IRHMORA's, and BST has one run. The "
+        "first row is the figure's. One run from a random start is the paper's protocol."
+    )
+    return Table(caption, columns, rows, [remark])
 
 
 def eps_dependence(
-    experiment: Experiment, order: int, factors: Sequence[float]
+    experiment: Experiment, order: int, factors: Sequence[float], methods: Methods = ()
 ) -> tuple[Table, Plot]:
-    """Reduce with multiples of eps; measure each model with its own eps and with the study's."""
-    base, rows = experiment.chosen_eps, list[dict[str, Any]]()
+    """Reduce with multiples of eps; measure each model with its own eps and with the study's.
+
+    A user's functions among `methods` join in.
+    """
+    base = experiment.chosen_eps
     values = [float(f"{base * factor:.12g}") for factor in factors]
-    for method, eps in experiment.each(product(_EPS_METHODS, values), "eps"):
-        record = experiment.reduced(method, order, eps=eps)
-        common = Cell(relative_error(record.plant, record.rom, base, delay=record.delay).value)
-        error = error_of(record)
-        rows.append({"method": method, "eps": f"{eps:g}", "error": error, "common": common})
+    models = with_own(["bt", "bst", *_SEARCHES], methods)
+    trials = [model.changed(eps=eps) for model in models for eps in values]
+    rows: list[dict[str, Any]] = []
+    for trial in experiment.each(trials, "eps"):
+        error = common = error_cell(experiment, trial, order)
+        if record := experiment.at_order([trial], order).get(trial.name):
+            common = Cell(record.measured(eps=base).value)
+        eps = f"{trial.changes['eps']:g}"
+        rows.append({"method": trial.name, "eps": eps, "error": error, "common": common})
     columns = {
         "method": "method",
         "eps": "ε",
@@ -123,10 +157,10 @@ def eps_dependence(
     panels = {"error": r"that $\varepsilon$", "common": rf"$\varepsilon$ = {base:g}"}
     with drawing(plot, columns=2) as axes:
         for axis, (key, which) in zip(axes, panels.items(), strict=True):
-            for method in _EPS_METHODS:
-                curve = [row[key].value for row in rows if row["method"] == method]
-                axis.loglog(values, curve, **look(method, markers=True))
+            for model in models:
+                curve = [row[key].number for row in rows if row["method"] == model.name]
+                axis.loglog(values, curve, **look(model, markers=True))
             axis.set_xlabel(r"$\varepsilon$ of the reduction")
             axis.set_ylabel(f"{MULTIPLICATIVE} with {which}")
         axes[1].sharey(axes[0])
-    return Table(f"{caption}.", columns, rows, beyond_paper(_SEARCHES), LABELS), plot
+    return Table(f"{caption}.", columns, rows, terms(experiment, trials, [order]), LABELS), plot

@@ -1,10 +1,9 @@
 """How long each method takes: Table 6."""
 
 from relmor.render.table import Cell, Table
-from relmor.study.accuracy import error_of
 from relmor.study.candidates import LABELS, Methods, candidates
 from relmor.study.experiment import Experiment
-from relmor.study.labels import beyond_paper
+from relmor.study.labels import beyond_paper, error_of, on_printed, set_apart
 from relmor.study.machine import describe_processor
 from relmor.study.paper import ways_to_time
 from relmor.study.record import MethodFailed
@@ -14,7 +13,10 @@ def timing_table(
     experiment: Experiment, methods: Methods, order: int, as_published: bool = True
 ) -> Table:
     """Time each method as the paper ran it, and as relmor runs it by default."""
-    models, rows = {model.name: model for model in candidates(methods)}, []
+    chosen = candidates(methods)
+    apart = set_apart(experiment, chosen)
+    models = {model.name: model for model in sorted(chosen, key=lambda each: each.name in apart)}
+    rows = []
     for name, solver in experiment.each(ways_to_time(list(models), as_published), "timing"):
         row: dict[str, object] = {"method": name, "solver": solver}
         try:
@@ -22,7 +24,7 @@ def timing_table(
         except MethodFailed as failure:
             rows.append(row | {"error": Cell(failure.word, (str(failure),))})
             continue
-        row["runs"] = len(record.attempts) or None
+        row["runs"] = len(record.attempts) or 1
         row["seconds"] = f"{record.seconds:.{1 if record.seconds > 1 else 2}f}"
         if solver != "auto":
             row["seconds_paper"] = experiment.reported("seconds", order, name)
@@ -42,5 +44,8 @@ def timing_table(
         *beyond_paper(models.values()),
         f"Machine: {describe_processor()}.",
     ]
-    caption = f"{experiment.title}: CPU time on one core to reduce to order {order}."
-    return Table(caption, columns, rows, remarks, LABELS)
+    caption = (
+        f"{experiment.title}: CPU time on one core to reduce to order {order}, with ε = "
+        f"{experiment.chosen_eps:g}."
+    )
+    return on_printed(experiment, Table(caption, columns, rows, remarks, LABELS, apart=apart))

@@ -8,6 +8,7 @@ $defs:
     if: {type: string, pattern: '.\.py:\w+$'}
     else: {enum: []}
   list: {type: array, minItems: 1, uniqueItems: true}
+  pair: {type: array, minItems: 2, maxItems: 2}
 type: object
 additionalProperties: false
 required: [examples]
@@ -19,6 +20,7 @@ properties:
   starts: {$ref: "#/$defs/count"}
   max_steps: {$ref: "#/$defs/count"}
   for_loop: {type: boolean}
+  files: {type: array, items: {type: string}}
   examples:
     type: object
     minProperties: 1
@@ -42,6 +44,10 @@ properties:
         error_order: {$ref: "#/$defs/count"}
         loop_order: {$ref: "#/$defs/count"}
         timing_order: {$ref: "#/$defs/count"}
+        response_range: &range {$ref: "#/$defs/pair", items: {$ref: "#/$defs/positive"}}
+        error_range: *range
+        loop_range: *range
+        error_band: {$ref: "#/$defs/pair", items: {type: number, minimum: 0}}
         crossover: {$ref: "#/$defs/positive"}
         for_loop: {type: boolean}
         loop_orders: *counts
@@ -49,9 +55,7 @@ properties:
         peak_orders: *counts
         controller_states: *counts
         pre:  # a numerator and a denominator
-          type: array
-          minItems: 2
-          maxItems: 2
+          $ref: "#/$defs/pair"
           items: {type: array, minItems: 1, items: {type: number}}
         protocol_orders: *counts
         protocol_runs: {$ref: "#/$defs/count"}

@@ -34,17 +34,38 @@ NOTEBOOKS = {
     "accuracy": Notebook(
         "02_accuracy.ipynb",
         switch="orders",
-        parameters=("methods", "orders", "response_order", "error_order"),
+        parameters=(
+            "methods",
+            "orders",
+            "response_order",
+            "error_order",
+            "response_range",
+            "error_range",
+        ),
         tables=("errors", "convergence"),
-        figures=("orders", "response", "relative_error"),
+        figures=(
+            "orders",
+            "response",
+            "response_companion",
+            "relative_error",
+            "relative_error_companion",
+        ),
         priority=1,
+        skip=("band",),
+    ),
+    "band": Notebook(
+        "02_accuracy.ipynb",
+        switch="error_band",
+        parameters=("methods", "orders", "error_band"),
+        tables=("band",),
+        skip=("everywhere",),
     ),
     "loop_shaping": Notebook(
         "03_loop_shaping.ipynb",
         switch="crossover",
-        parameters=("methods", "loop_order", "crossover", "for_loop"),
+        parameters=("methods", "loop_order", "crossover", "for_loop", "loop_range"),
         tables=("robustness",),
-        figures=("loop",),
+        figures=("loop", "loop_companion"),
         priority=4,
     ),
     "timing": Notebook(
@@ -56,8 +77,8 @@ NOTEBOOKS = {
     "search": Notebook(
         "05_search.ipynb",
         switch="search",
-        parameters=("orders", "error_order"),
-        tables=("ifwhmora", "stationarity", "seeds", "eps"),
+        parameters=("methods", "orders", "error_order"),
+        tables=("ifwhmora", "stationarity", "seeds", "worst_case", "eps"),
         figures=("history", "seeds", "eps"),
         priority=3,
     ),
@@ -97,7 +118,7 @@ NOTEBOOKS = {
     "protocol": Notebook(
         "10_protocol.ipynb",
         switch="protocol_orders",
-        parameters=("protocol_orders", "protocol_runs"),
+        parameters=("methods", "protocol_orders", "protocol_runs"),
         tables=("protocol",),
         figures=("protocol",),
         priority=3,
@@ -121,4 +142,4 @@ FILTER = Notebook(
 """It has a section of its own in config.yaml, and belongs to no example."""
 
 THEORY = Notebook("01_theory.ipynb", switch="", parameters=(), tables=("theory",))
-"""It always runs."""
+"""It runs with config.yaml, and with no other file of settings."""

@@ -38,6 +38,18 @@ def method_checksum(methods: Iterable[str]) -> str:
     return digest([each.code for each in candidates(own)])
 
 
+def method_files(methods: Iterable[str]) -> list[Path]:
+    """Return the files of the users' functions among `methods`, and those of theirs beside them."""
+    if not (own := [method for method in methods if method not in METHODS]):
+        return []
+    from relmor.study.function_digest import own_modules
+
+    method_checksum(own)  # which imports all that they do
+    files = {Path(method.rpartition(":")[0]).resolve() for method in own}
+    folders = {file.parent for file in files}
+    return sorted(files | {file for file in own_modules() if folders & {*file.parents}})
+
+
 @dataclass(frozen=True)
 class Example:
     """One entry of `examples`, with every default filled in."""
@@ -58,6 +70,9 @@ class Example:
             raise RelmorError(f"the example name {name} is reserved for the paper's model")
         if "orders" not in settings:
             raise RelmorError(f"the example {name} needs `orders`")
+        for key in ("response_range", "error_range", "loop_range", "error_band"):
+            if key in settings and settings[key][0] >= settings[key][1]:
+                raise RelmorError(f"the example {name}: {key} must be [low, high], in that order")
         if "convention_orders" in settings and not paper.is_example(model, settings["shift"]):
             del settings["convention_orders"]  # the paper prints nothing to compare with
         if model in benchmarks.NAMES:
@@ -88,13 +103,20 @@ class Example:
     @property
     def is_from_paper(self) -> bool:
         """Whether its results get the paper's table and figure numbers."""
-        model, shift = self.settings["model"], self.settings["shift"]
-        return model == self.name and paper.is_example(model, shift) and not self.selection
+        is_unchanged = self.settings["model"] == self.name and not self.selection
+        return is_unchanged and paper.is_example(self.name, self.settings["shift"])
 
     @property
     def notebooks(self) -> list[str]:
         """The notebooks that run for it."""
         return [name for name, notebook in NOTEBOOKS.items() if self.settings.get(notebook.switch)]
+
+    def publishes(self, result: str) -> bool:
+        """Say whether a result is worth a place: a companion figure must have a model of ours."""
+        has_ours = "optimal" in self.settings["methods"]
+        if result == "loop_companion":
+            return has_ours or self.settings["for_loop"]
+        return has_ours or not result.endswith("_companion")
 
     def experiment(self) -> dict[str, Any]:
         """Return the arguments of its `Experiment`, but for the selection."""

@@ -10,11 +10,12 @@ import atexit
 import json
 import shutil
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from relmor.files import write_text
+from relmor.study.digests import digest
 
 RECORDS = Path("results/jobs")
 SCRATCH = Path(".snakemake")
@@ -62,3 +63,18 @@ class Job(NamedTuple):
 
     def _text(self) -> str:
         return json.dumps(self._asdict(), indent=1)
+
+
+def has_tag(cell: Mapping[str, Any], tags: Collection[str]) -> bool:
+    """Say whether a cell has any of `tags`."""
+    return not set(tags).isdisjoint(cell["metadata"].get("tags", []))
+
+
+def cells_digest(notebook: Path, skip: Collection[str]) -> str:
+    """Return a checksum of the code that is not tagged to `skip`, without text and outputs.
+
+    It reads the notebook as plain JSON, since nbformat is slow to load.
+    """
+    cells = json.loads(notebook.read_text("utf-8"))["cells"]
+    code = [cell for cell in cells if cell["cell_type"] == "code" and not has_tag(cell, skip)]
+    return digest([["".join(cell["source"]), has_tag(cell, ["parameters"])] for cell in code])

@@ -26,7 +26,8 @@ def _reduce(
     from relmor.study.experiment import Experiment
     from relmor.study.record import MethodFailed
 
-    run, rows = Experiment(**experiment, progress=False), []
+    run = Experiment(**experiment, progress=False)
+    rows = []
     # The timed models come first: the cache then has them for the other tables.
     untimed = [(method, "", order) for method, each in (orders or {}).items() for order in each]
     for method, solver, order in [*timed, *untimed]:
@@ -55,10 +56,11 @@ def _collect(output: str, points: Sequence[str]) -> None:
     write_text(output, Table("", {key: key for key in rows[0]}, rows).to_csv())
 
 
-def _results_page(output: str, results: Sequence[Sequence[str]], checkout: str) -> None:
+def _page(output: str, results: Sequence[Sequence[str]], checkout: str, **which: Any) -> None:
     from relmor.workflow.results_page import Result, results_page
 
-    write_text(output, results_page((Result(*fields) for fields in results), Path(checkout)))
+    shown = [Result(*fields) for fields in results]
+    write_text(output, results_page(shown, Path(checkout), **which))
 
 
 def _publish(output: str, **fields: Any) -> None:
@@ -74,7 +76,7 @@ _KINDS: dict[str, Callable[..., None]] = {
     "reduce": _reduce,
     "notebook": _notebook,
     "collect": _collect,
-    "results_page": _results_page,
+    "page": _page,
     "publish": _publish,
 }
 

@@ -16,7 +16,7 @@ from papermill.exceptions import PapermillExecutionError
 
 from relmor.errors import RelmorError
 from relmor.files import write_text
-from relmor.workflow.cells import has_tag
+from relmor.workflow.job_files import has_tag
 
 # A socket's whole path must fit in 104 bytes.
 _LONGEST_FOLDER = 70
@@ -38,7 +38,8 @@ class OwnKernel(AsyncKernelManager):
         super().__init__(**options)
         if folder := _folder_for_sockets():
             self._sockets = tempfile.TemporaryDirectory(prefix="relmor", dir=folder)
-            self.transport, self.ip = "ipc", os.path.join(self._sockets.name, "kernel")
+            self.transport = "ipc"
+            self.ip = os.path.join(self._sockets.name, "kernel")
 
     @property
     def kernel_spec(self) -> KernelSpec:

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Mapping
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +12,13 @@ from relmor.files import slug
 from relmor.io.benchmarks import ModelUnavailable
 from relmor.reduction.catalogue import METHODS
 from relmor.study import paper
-from relmor.study.digests import REDUCTION_CODE, code_digest
-from relmor.workflow.cells import cells_digest
+from relmor.study.digests import REDUCTION_CODE, code_digest, file_digest, library_digest
 from relmor.workflow.config import read_config
 from relmor.workflow.contents import FILTER, NOTEBOOKS, SUFFIXES, THEORY
-from relmor.workflow.example import Example, located_method, method_checksum
-from relmor.workflow.job_files import Job
+from relmor.workflow.example import Example, located_method, method_checksum, method_files
+from relmor.workflow.job_files import Job, cells_digest
 from relmor.workflow.publish import Publication, Settings, describe_changes, published_settings
-from relmor.workflow.results_page import Result
+from relmor.workflow.results_page import PAGES, Result
 
 REPRODUCTION = "results/reproduction"
 
@@ -42,10 +42,13 @@ class Plan:
         self.printed_values = paper.PRINTED_VALUES
         overrides = dict(overrides)
         default = "config.yaml" if os.path.exists("config.yaml") else self.checkout / "config.yaml"
+        self.has_theory = "file" not in overrides
         path = Path(str(overrides.pop("file", default)))
         self.cache = str(overrides.pop("cache", "results"))
         config = read_config(path, overrides)
-        self.sweep, self.filter = config.pop("sweep", {}), config.pop("filter", {})
+        config.pop("files", None)  # only an archive needs them
+        self.sweep = config.pop("sweep", {})
+        self.filter = config.pop("filter", {})
         if self.sweep:
             self.sweep["method"] = located_method(self.sweep["method"], path.parent)
         self.examples: dict[str, Example] = {}
@@ -87,11 +90,11 @@ class Plan:
         """Return the job that runs a notebook for an example."""
         chosen = self.examples[example]
         parameters = chosen.experiment() | {"selection": chosen.selection, "name": chosen.name}
-        parameters |= {key: chosen.settings[key] for key in NOTEBOOKS[notebook].parameters}
+        entry = NOTEBOOKS[notebook]
+        parameters |= {key: chosen.settings.get(key) for key in entry.parameters}
         parameters |= {"results": self.cache, "output": f"results/examples/{example}"}
-        file, skip = NOTEBOOKS[notebook].file, NOTEBOOKS[notebook].skip
         checksums = [chosen.checksum, chosen.method_code if "methods" in parameters else ""]
-        return self._running(f"{example}/{notebook}", file, parameters, skip, checksums)
+        return self._running(f"{example}/{notebook}", entry.file, parameters, entry.skip, checksums)
 
     def theory(self) -> Job:
         """Return the job that runs the paper's formulas."""
@@ -103,31 +106,42 @@ class Plan:
 
     def reproduction(self) -> Job:
         """Return the job that judges the paper's claims."""
-        tables, known = self.evidence(), self._earlier_settings | self.settings()
+        tables = self.evidence()
+        known = self._earlier_settings | self.settings()
         settings = {stem: known.get(f"tables/{stem}", {}) for stem in tables}
         parameters = {"tables": tables, "settings": settings, "output": REPRODUCTION}
         return self._running("reproduction", "06_reproduction.ipynb", parameters)
 
-    def results_page(self) -> Job:
-        """Return the job that writes docs/results.md."""
-        arguments = {"results": self.results(), "checkout": str(self.checkout)}
-        code = code_digest("workflow/results_page.py")
-        return Job("results_page", "results_page", arguments, code)
+    def page(self, page: str) -> Job:
+        """Return the job that writes one of the `PAGES`."""
+        arguments: dict[str, Any] = {
+            "page": page,
+            "results": self.results(),
+            "checkout": str(self.checkout),
+        }
+        arguments["has_verdicts"] = self._has_verdicts()
+        return Job("page", f"pages/{page}", arguments, code_digest("workflow/results_page.py"))
 
     def publication(self, place: str | None = None) -> Publication:
         """Return how every result gets to its place, or only the one that has a file at `place`."""
-        files, settings, examples = self.published(), self.settings(), self._examples()
-        if place:
-            made = [each for each in self.fresh() if place in each.files().values()]
-            page = {source: to for source, to in files.items() if to == place}
-            files = made[0].files() if made else page
-            settings = {each.place: settings[each.place] for each in made}
-            examples = {name: examples[name] for name in map(_provenance_key, made)}
-        return Publication(files, settings, examples, str(self.checkout))
+        made = [each for each in self.fresh() if place in (None, *each.files().values())]
+        files = {source: to for source, to in self.published().items() if place in (None, to)}
+        for each in made:
+            files |= each.files()
+        examples = self._examples()
+        settings = {each.place: _bearing_on(each, examples) for each in made}
+        library = {"relmor": library_digest()}
+        provenance = {}
+        for key in dict.fromkeys(map(_provenance_key, made)):
+            methods = self.examples[key].settings["methods"] if key in self.examples else []
+            code = {file.name: file_digest(file) for file in method_files(methods)}
+            provenance[key] = {"settings": examples[key], "code": library | code}
+        return Publication(files, settings, provenance, str(self.checkout))
 
     def sweep_point(self, seed: str, eps: str) -> Job:
         """Return the job for one point of the sweep."""
-        name, example = f"sweep_seed{seed}_eps{eps}", slug(self.sweep["example"])
+        name = f"sweep_seed{seed}_eps{eps}"
+        example = slug(self.sweep["example"])
         orders = {self.sweep["method"]: [self.sweep["order"]]}
         job = self._reducing(name, example, method_checksum(orders), orders=orders)
         job.arguments["experiment"].update(seed=int(seed), eps=float(eps))
@@ -149,7 +163,8 @@ class Plan:
         It can make each model itself, so it waits for another job only if that `is_shared` with
         the rest of the study.
         """
-        chosen, folder = self.examples[example], f"results/examples/{example}"
+        chosen = self.examples[example]
+        folder = f"results/examples/{example}"
         ways = paper.ways_to_time(chosen.settings["methods"]) if notebook == "timing" else []
         files = [f"{folder}/timed/{m}-{solver}.json" for m, solver in ways if solver != "auto"]
         if is_shared:
@@ -174,18 +189,21 @@ class Plan:
         for key, example in self.examples.items():
             for notebook in map(NOTEBOOKS.__getitem__, example.notebooks):
                 for kind, name in notebook.results():
-                    source, stem = f"results/examples/{key}/{name}", example.stem(key, name)
-                    yield Result(kind, name, example.name, notebook.file, stem, source)
-        for notebook in (FILTER, THEORY) if self.filter else (THEORY,):
+                    if example.publishes(name):
+                        stem = example.stem(key, name)
+                        source = f"results/examples/{key}/{name}"
+                        yield Result(kind, name, example.name, notebook.file, stem, source)
+        for notebook in compress((FILTER, THEORY), (self.filter, self.has_theory)):
             for kind, name in notebook.results():
                 yield Result(kind, name, "", notebook.file, name, f"results/{name}/{name}")
 
     def results(self) -> list[Result]:
         """Return the study's committed results that this run does not remake, then its own."""
-        fresh, kept = list(self.fresh()), []
+        fresh = list(self.fresh())
+        kept = []
         places = {result.place for result in fresh}
         owners = [(name, notebook) for name in paper.EXAMPLES for notebook in NOTEBOOKS.values()]
-        for example, notebook in [*owners, ("", FILTER)]:
+        for example, notebook in [*owners, ("", FILTER), ("", THEORY)]:
             for kind, name in notebook.results():
                 stem = paper.stem(example, name) if example else name
                 result = Result(kind, name, example, notebook.file, stem, f"{kind}s/{stem}")
@@ -200,10 +218,9 @@ class Plan:
 
     def published(self) -> dict[str, str]:
         """Map every file that this run publishes to its place."""
-        pages = {
-            f"{REPRODUCTION}/reproduction.md": "docs/reproduction.md",
-            "results/results.md": "docs/results.md",
-        }
+        pages = {f"results/pages/{page}.md": place for page, place in PAGES.items()}
+        if self._has_verdicts():
+            pages[f"{REPRODUCTION}/reproduction.md"] = "docs/reproduction.md"
         return self.destinations() | pages
 
     def target_pattern(self) -> str:
@@ -226,7 +243,8 @@ class Plan:
 
     def replacements(self) -> str:
         """Say which results now have other settings than at the start, and which lag behind."""
-        now, examples = published_settings(), self._examples()
+        now = published_settings()
+        examples = self._examples()
         wanted = {
             each.place: now[each.place] | _bearing_on(each, examples)
             for each in self.results()
@@ -238,6 +256,13 @@ class Plan:
         if replaced and (left := describe_changes(now, wanted)):
             lines += ["Left as they were, although their example's settings have changed:", *left]
         return "".join(f"{line}\n" for line in lines)
+
+    def _has_verdicts(self) -> bool:
+        """Say whether there is a claim to judge: on the formulas, or on the paper's methods."""
+        return "theory" in self.evidence() or any(
+            example.is_from_paper and {*paper.SOLVERS} <= {*example.settings["methods"]}
+            for example in self.examples.values()
+        )
 
     def _examples(self) -> dict[str, dict[str, Any]]:
         examples = {
@@ -261,7 +286,8 @@ class Plan:
         skip: tuple[str, ...] = (),
         checksums: list[str] | None = None,
     ) -> Job:
-        source, skip = self.checkout / "notebooks" / file, ("worked-case", *skip)
+        source = self.checkout / "notebooks" / file
+        skip = ("worked-case", *skip)
         code = [cells_digest(source, skip), code_digest(*REDUCTION_CODE, "render", "study")]
         arguments = {"source": str(source), "parameters": parameters, "skip": skip}
         return Job("notebook", name, arguments, [*(checksums or []), *code])

@@ -22,7 +22,7 @@ Settings = Mapping[str, Mapping[str, Any]]
 _SETTINGS_FILES = (Path("tables/settings.json"), Path("figures/settings.json"))
 # A page's link to anything but the results themselves, or the web.
 _LINK_TO_SOURCE = re.compile(
-    r"(?<=\]\()(?!#|\w+:|\.\./(?:tables|figures)\b|results\.md|reproduction\.md)[^)\s]+"
+    r"(?<=\]\()(?!#|\w+:|\.\./(?:tables|figures)\b|(?:\.\./docs/)?(?:results|reproduction)\.md)[^)\s]+"
 )
 
 
@@ -33,14 +33,15 @@ class Publication(NamedTuple):
     """The place of each file."""
     settings: Settings
     """What each table and figure was made with, by its place without the suffix."""
-    examples: Settings
+    provenance: Settings
+    """The settings of each example, and the checksums of the code."""
     checkout: str
 
     def carry_out(self) -> None:
         """Copy each file that differs, atomically, and record how the results came about."""
         from relmor.study.machine import environment  # slow, and the Snakefile imports this module
 
-        ours = {name: {"settings": each, **environment()} for name, each in self.examples.items()}
+        ours = {name: {**each, **environment()} for name, each in self.provenance.items()}
         with FileLock(SCRATCH / "publish.lock"):  # single targets are copied side by side
             for place, content in self._changes():
                 place.parent.mkdir(exist_ok=True)
@@ -61,8 +62,10 @@ class Publication(NamedTuple):
 
     def _changes(self) -> Iterator[tuple[Path, bytes]]:
         for source, name in self.files.items():
-            place, content = Path(name), Path(source).read_bytes()
-            if place.parent.name == "docs" and not os.path.samefile(".", self.checkout):
+            place = Path(name)
+            content = Path(source).read_bytes()
+            is_page = place.parent.name == "docs" or place.name == "README.md"
+            if is_page and not os.path.samefile(".", self.checkout):
                 content = _LINK_TO_SOURCE.sub(self._in_checkout, content.decode()).encode()
             if not place.exists() or place.read_bytes() != content:
                 yield place, content
@@ -85,7 +88,8 @@ def describe_changes(before: Settings, after: Settings) -> list[str]:
     """Return a line for each group of results whose settings differ in the same way."""
     groups: dict[str, list[str]] = {}
     for place in filter(before.__contains__, after):
-        old, new = before[place], after[place]
+        old = before[place]
+        new = after[place]
         changes = [
             "another model file" if key == "sha256" else f"{key} {old.get(key)} -> {new.get(key)}"
             for key in sorted({*old, *new})

@@ -17,7 +17,7 @@ from relmor.files import write_text
 from relmor.io.benchmarks import ModelUnavailable
 from relmor.parallel.threads import core_count
 from relmor.study.paper import CHECKOUT
-from relmor.workflow.cells import has_tag
+from relmor.workflow.job_files import has_tag
 from relmor.workflow.notebooks import execute
 
 # A warning begins with the file and the line that it came from, and ends with that line's code.
@@ -70,7 +70,8 @@ def _without_folders(text: str) -> str:
 def main(*files: str) -> int:
     """Renew these notebooks, or all, side by side; return the exit status."""
     paths = [Path(file).resolve() for file in files] or sorted(CHECKOUT.glob("notebooks/*.ipynb"))
-    workers, has_failed = min(core_count(), len(paths)), False
+    workers = min(core_count(), len(paths))
+    has_failed = False
     os.environ["RELMOR_CORES"] = str(core_count() // workers)
     os.environ.pop("MPLBACKEND", None)  # with any other than the kernel's, figures are not shown
     with ProcessPoolExecutor(workers) as pool:

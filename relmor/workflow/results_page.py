@@ -1,7 +1,7 @@
-"""docs/results.md: the paper's tables and figures in its order, then what goes beyond it."""
+"""The pages that show the results: the paper's in its order, then what goes beyond it."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,19 +9,22 @@ from relmor.render.markup import for_markdown
 from relmor.study import paper
 from relmor.workflow.contents import SUFFIXES
 
+PAGES = {"results": "docs/results.md", "tables": "tables/README.md", "figures": "figures/README.md"}
 _HEAD = """\
-# Results
+# {title}
 
 <!-- The workflow writes this page from tables/, figures/ and docs/captions/. -->
 
-The tables and figures of "H2 Model Order Reduction: A Relative Error Setting", recomputed, in the
-paper's order; then [what goes beyond it](#beyond-the-paper). A column headed "paper" holds the
-printed values of the column to its left. [What reproduces](reproduction.md) judges each claim.
-Every table is also in [tables/](../tables) as CSV and LaTeX, and every figure in
-[figures/](../figures) as PDF."""
+The {page} of "H2 Model Order Reduction: A Relative Error Setting", recomputed.
+The paper's come first, in its order, and then those that go beyond it.{verdicts}"""
 
 _TOPICS = {
     "protocol": "The paper's own protocol: single runs from random starts",
+    "band": "The relative error where the plant has gain",
+    "worst_case": "The worst case against the start",
+    "response_companion": "Responses with our models",
+    "relative_error_companion": "The relative error of our models",
+    "loop_companion": "Loop shapes with our models",
     "conventions": "Other conventions beside the printed values",
     "measures": "The robust stability measure against the order",
     "starts": "The robust stability measure against the start",
@@ -68,21 +71,34 @@ class Result(NamedTuple):
         return {self.source + suffix: self.place + suffix for suffix in SUFFIXES[self.kind]}
 
 
-def results_page(results: Iterable[Result], checkout: Path) -> str:
-    """Return the page, in Markdown. It is the same whichever of the results are fresh."""
+def results_page(
+    results: Iterable[Result], checkout: Path, page: str = "results", has_verdicts: bool = True
+) -> str:
+    """Return one of the `PAGES` in Markdown. It is the same whichever of the results are fresh."""
 
-    def caption(result: Result) -> str:
-        text = (checkout / "docs" / "captions" / f"{result.name}.rst").read_text("utf-8").strip()
-        return f"{text} ([Notebook](../notebooks/{result.notebook}))"
+    def section(heading: str, shown: list[Result]) -> list[str]:
+        caption = (checkout / "docs" / "captions" / f"{shown[0].name}.rst").read_text("utf-8")
+        notebook = f"[Notebook](../notebooks/{shown[0].notebook})"
+        return [f"### {heading}", f"{caption.strip()} ({notebook})", *map(_body, shown)]
 
-    left = {result.place: result for result in results}
-    blocks = [*_numbered(left, caption), "## Beyond the paper"]
+    left = {each.place: each for each in results if page in ("results", f"{each.kind}s")}
+    blocks = []
+    for example, numbering in paper.NUMBERING.items():
+        places = (f"{stem[:-1]}s/{stem}" for stem in numbering.values())
+        if found := [left.pop(place) for place in places if place in left]:
+            blocks.append(f"## {paper.TITLES[example]}")
+        for result in found:
+            blocks += section(f"{result.kind.capitalize()} {result.stem[-1]}", [result])
+    if left:
+        blocks.append("## Beyond the paper")
     examples = [*paper.EXAMPLES, *sorted({result.example for result in left.values()})]
     rest = sorted(left.values(), key=lambda each: (examples.index(each.example), each.kind))
     for name, heading in _TOPICS.items():
         if found := [result for result in rest if result.name == name]:
-            blocks += [f"### {heading}", caption(found[0]), *map(_body, found)]
-    return "\n\n".join([_HEAD, _contents(blocks), *blocks]) + "\n"
+            blocks += section(heading, found)
+    link = " [What reproduces](../docs/reproduction.md) judges each claim." if has_verdicts else ""
+    head = _HEAD.format(title=page.capitalize(), page=page, verdicts=link)
+    return "\n\n".join([head, _contents(blocks), *blocks]) + "\n"
 
 
 def anchor(heading: str) -> str:
@@ -102,21 +118,11 @@ def _contents(blocks: list[str]) -> str:
     return "\n".join(f"- **{head}**: {' · '.join(parts)}" for head, *parts in sections)
 
 
-def _numbered(left: dict[str, Result], caption: Callable[[Result], str]) -> list[str]:
-    """Return the paper's own results, and take them out of `left`."""
-    blocks = []
-    for example, numbering in paper.NUMBERING.items():
-        places = (f"{stem[:-1]}s/{stem}" for stem in numbering.values())
-        if found := [left.pop(place) for place in places if place in left]:
-            blocks.append(f"## {paper.TITLES[example]}")
-        for result in found:
-            heading = f"### {result.kind.capitalize()} {result.stem[-1]}"
-            blocks += [heading, caption(result), _body(result)]
-    return blocks
-
-
 def _body(result: Result) -> str:
     if result.kind == "table":
-        return Path(f"{result.source}.md").read_text("utf-8").strip()
-    description = for_markdown(f"{result.example} {_TOPICS[result.name]}")
-    return f"![{description}](../{result.place}.png)"
+        shown = Path(f"{result.source}.md").read_text("utf-8").strip()
+    else:
+        description = for_markdown(f"{result.example} {_TOPICS[result.name]}")
+        shown = f"![{description}](../{result.place}.png)"
+    files = (place for place in result.files().values() if not place.endswith((".md", ".png")))
+    return f"{shown}\n\n" + " · ".join(f"[`{Path(file).name}`](../{file})" for file in files)

@@ -13,7 +13,7 @@ from relmor.cli import main
 from relmor.render import plot
 from relmor.study.candidates import FOR_PEAK, candidate
 from relmor.study.experiment import Experiment
-from relmor.study.recommendation import Choice, headline
+from relmor.study.page import Choice, headline
 
 LAGS = control.zpk([], [-1, -2, -5, -10, -20], 2000)
 

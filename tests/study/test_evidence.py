@@ -1,16 +1,17 @@
 """The paper's protocol, the other conventions, and what a verdict says of its evidence."""
 
 import csv
+import json
 import re
 
 import numpy as np
 import pytest
-from plants import random_plant
+from plants import ROOT, random_plant
 
 import relmor
 from relmor.study import paper
+from relmor.study.claims import Evidence
 from relmor.study.conventions import agreement_table, gramian_formula
-from relmor.study.evidence import Evidence
 from relmor.study.experiment import Experiment
 from relmor.study.protocol import random_start, single_runs
 from relmor.study.reproduction import reproduction_page
@@ -76,3 +77,29 @@ def test_a_convention_is_credited_with_the_cells_that_it_meets():
     ours, additive = agreement_table("", csv.DictReader(text.splitlines())).rows
     assert (ours["met"], ours["factor"]) == ("0 of 2", "8")
     assert (additive["met"], additive["cells"]) == ("1 of 1", "BT 15")
+
+
+def test_the_counts_of_each_committed_verdict_add_up():
+    tables = {path.stem: path for path in (ROOT / "tables").glob("*.csv")}
+    settings = json.loads((ROOT / "tables/settings.json").read_text("utf-8"))
+    page = reproduction_page(Evidence(tables, settings))
+    totals = re.findall(r"^\| (\d+\w?) \| .* \| (\d+) of (\d+) \|$", page, re.M)
+    assert totals
+    for number, *total in totals:
+        section = page.split(f"### {number}. ")[1].split("##")[0]
+        counts = np.array(re.findall(r"^- \w+, (\d+) of (\d+):", section, re.M), int)
+        assert [*counts.sum(axis=0)] == [*map(int, total)]
+    ends = re.findall(r"(\d+) of (\d+): .* (\d+) went on longer and (\d+) stopped", page)
+    assert [int(a) + int(c) + int(d) == int(b) for a, b, c, d in ends] == [True] * 6
+
+
+def test_the_worst_case_is_judged_for_each_start_and_other_claims_are_left_out(tmp_path):
+    rows = "start,seed,bst,irhmora\nsearch,0,2,1\nsearch,1,2,3\nrandom,0,2,4\n"
+    (tmp_path / "t.csv").write_text(rows)
+    page = reproduction_page(Evidence({"beam_worst_case": tmp_path / "t.csv"}))
+    assert re.findall(r"^\| (\d\w*) \| .* \| (.*) \| (.*) \|", page, re.M) == [
+        ("2b", "in part", "2 of 3")
+    ]
+    assert "The figure shows the one with 1." in page
+    assert "evaluated" not in page
+    assert "## Table 2" not in page

@@ -12,10 +12,11 @@ from plants import random_plant
 
 import relmor
 from relmor.cli import main
-from relmor.study import accuracy
+from relmor.study import accuracy, search
 from relmor.study.experiment import Experiment
 from relmor.study.function_digest import function_digest
 from relmor.study.loops import Loops
+from relmor.study.protocol import random_start, single_runs
 from relmor.study.timing import timing_table
 from relmor.workflow.example import Example
 
@@ -215,3 +216,41 @@ def test_an_example_follows_the_code_of_its_methods(tmp_path):
     first, reworded, changed = examples
     assert first.method_code == reworded.method_code != changed.method_code
     assert first.recorded["methods"] == ["mine.py:mine"]
+
+
+def test_a_function_with_a_start_competes_on_irhmoras_terms(experiment):
+    got = set()
+
+    def stays(plant, order, *, eps, start, seed):
+        got.add((eps, seed))
+        return start
+
+    study = experiment(eps=0.01, seed=3, starts=2)
+    methods = ["irhmora", stays, truncation]
+    table = accuracy.error_table(study, methods, [4])
+    assert got == {(0.01, 3)}
+    assert "IRHMORA 5, stays 5, truncation 1." in table.to_markdown()
+    assert "additive" not in table.to_markdown()
+
+    *_, own, other = rows(single_runs(study, [4], 2, methods)[0])
+    starts = [random_start(study.plant, 4, seed) for seed in range(2)]
+    least = min(relmor.relative_error(study.plant, start, 0.01).value for start in starts)
+    assert (own["runs"], own["below_irhmora"], other["runs"]) == ("2", "0", "1")
+    assert float(own["least"]) == pytest.approx(least, rel=1e-4)
+
+    (row,) = rows(search.seed_spread(study, 4, [3], methods)[0])
+    assert row["stays"] == rows(table)[0]["stays"]
+    swept = rows(search.eps_dependence(experiment(eps=0.01, starts=1), 4, [10], [stays, broken])[0])
+    assert [row["method"] for row in swept[-2:]] == ["stays", "broken"]
+    assert ((0.1, 0) in got, swept[-1]["error"]) == (True, "failed")
+
+
+def test_runs_that_raise_are_counted_in_the_cell(experiment):
+    calls = []
+
+    def fragile(plant, order, start):
+        calls.append(start)
+        return calls[1]
+
+    (row,) = rows(accuracy.error_table(experiment(starts=2), [fragile], [4]))
+    assert "1 of 5 runs failed" in row["notes"]

@@ -15,14 +15,12 @@ from relmor.parallel.threads import core_count
 from relmor.render.plot import Plot, drawing
 from relmor.render.table import Cell, Table
 from relmor.study import accuracy, paper, record
-from relmor.study.claims import CLAIMS, verdict
+from relmor.study.claims import CLAIMS, Evidence, verdict
 from relmor.study.curves import responses
 from relmor.study.digests import _without_prose, code_digest
-from relmor.study.evidence import Evidence
 from relmor.study.experiment import Experiment
 from relmor.study.labels import look
-from relmor.study.loops import NO_DESIGN, Loops
-from relmor.study.measures import UNSTABLE
+from relmor.study.loops import NO_DESIGN, UNSTABLE, Loops
 from relmor.study.overview import Overview
 from relmor.study.record import Record
 from relmor.study.reproduction import reproduction_page

@@ -40,6 +40,8 @@ def test_a_file_as_people_save_it_reads_like_the_clean_one(tmp_path, content):
         (CLEAN + "  beam: {model: fom}\n", "reserved for the paper's model"),
         (CLEAN + "  a b: {model: fom}\n  a/b: {model: fom}\n", "both be saved as a_b"),
         (CLEAN + "    inputs: [0]\n", "inputs: 0 is less than"),
+        (CLEAN + "    error_range: [9, 1]\n", "error_range must be"),
+        (CLEAN + "    loop_range: [0, 1]\n", "loop_range: 0 is less than"),
         (CLEAN + "  a: {model: fom, loop_orders: [4]}\n", "'crossover' is a dependency"),
         ("examples:\n  fom:\n", "needs `orders`"),
     ],

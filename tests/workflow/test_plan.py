@@ -1,5 +1,6 @@
 """What a configuration plans, and what publishing it does. No job's command is run."""
 
+import hashlib
 import json
 import re
 import shutil
@@ -85,7 +86,7 @@ EVERYTHING = CLEAN + "".join(
 )
 EVERYTHING += "    loop_seeds: [0]\n    protocol_orders: [4]\n    convention_orders: [4]\n"
 EVERYTHING += "    controller_states: [6]\n    pre: [[1], [1, 0]]\n"
-EVERYTHING += "filter: {taps: 63, order: 4}\n"
+EVERYTHING += "    error_band: [0, 10]\nfilter: {taps: 63, order: 4}\n"
 
 
 def test_each_notebook_declares_the_parameters_that_it_is_given(planned):
@@ -111,9 +112,12 @@ def test_the_results_page_is_the_same_from_fresh_and_from_committed_files(planne
     numbered = ["### Table 3", "### Figure 4", "### Figure 5", "### Figure 6", "### Table 4"]
     assert headings[2:8] == [*numbered, "## Beyond the paper"]
     assert "(#the-artificial-system-fom)**: [Table 3](#table-3) · [Figure 4](#figure-4)" in page
+    folders = {kind: results_page(plan.fresh(), ROOT, f"{kind}s") for kind in ("table", "figure")}
+    assert re.findall("^### (.*)", folders["figure"], re.M)[:3] == [f"Figure {k}" for k in "456"]
     for result in plan.fresh():
         shown = f"content of {result.stem}.md" if result.kind == "table" else f"{result.place}.png"
         assert page.count(shown) == 1
+        assert [kind for kind in folders if shown in folders[kind]] == [result.kind]
 
 
 @pytest.mark.parametrize("name", NOTEBOOKS)
@@ -126,6 +130,25 @@ def test_the_cells_that_a_job_runs_make_just_its_results(planned, name):
     run = [cell for cell in cells if skip.isdisjoint(cell["metadata"].get("tags", []))]
     kept = re.findall(r'keep\(\s*"(\w+)"', "".join(line for cell in run for line in cell["source"]))
     assert sorted(kept) == sorted(result for _, result in notebook.results())
+
+
+def test_an_experiment_plans_only_what_it_needs(planned):
+    assert {"tables/theory.csv", "docs/reproduction.md"} <= {*planned().published().values()}
+    places = planned(file="config.yaml", methods=["bt", "irhmora"]).published().values()
+    assert {"tables/README.md", "figures/README.md", "figures/figure6.png"} <= {*places}
+    assert not re.search("theory|reproduction|companion", " ".join(places))
+    places = planned(file="config.yaml").published().values()
+    assert {"docs/reproduction.md", "figures/fom_loop_companion.png"} <= {*places}
+
+
+def test_provenance_has_checksums_of_the_library_and_of_each_own_method(planned):
+    Path("mine.py").write_text("def cut(plant, order): ...")
+    publish(planned(methods=["mine.py:cut"]))
+    library = b"".join(Path(n).read_bytes() for n in sorted(map(str, ROOT.glob("relmor/**/*.py"))))
+    assert json.loads(Path("tables/provenance.json").read_text())["fom"]["code"] == {
+        "relmor": hashlib.sha256(library).hexdigest(),
+        "mine.py": hashlib.sha256(Path("mine.py").read_bytes()).hexdigest(),
+    }
 
 
 def test_the_core_is_the_notebooks_of_the_first_release(planned):
@@ -170,7 +193,7 @@ def test_a_run_names_what_it_replaced_and_what_lags_behind(planned):
     replaced, left = second.replacements().split("Left as they were")
     assert re.search(r"tables/table3, .*figures/figure4.*: eps 0.001 -> 0.01\n", replaced)
     assert "table4" not in replaced
-    assert "tables/table4, figures/figure6: eps 0.001 -> 0.01" in left
+    assert "tables/table4, figures/figure6, figures/fom_loop_companion: eps 0.001 -> 0.01" in left
     judged = second.reproduction().arguments["parameters"]
     assert judged["tables"]["table4"] == "tables/table4.csv"
     assert [judged["settings"][stem]["eps"] for stem in ("table3", "table4")] == [0.01, 0.001]
