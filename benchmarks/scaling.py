@@ -23,7 +23,7 @@ SIDES = (100, 317, 1000)
 
 
 def factorise(plant):
-    LU(100j * sp.eye_array(plant.size) - plant.A, True)
+    LU(100j * sp.eye_array(plant.size) - plant.A)
 
 
 def reduce(plant):

@@ -30,7 +30,8 @@ def adjoint(stack: Array) -> Array:
 
 def squared_norms(stack: Array) -> Array:
     """Return the squared Frobenius norm of each matrix in a stack."""
-    return (stack.real**2 + stack.imag**2).sum(axis=(-2, -1))
+    parts = np.ascontiguousarray(stack).view(stack.real.dtype)
+    return np.einsum("...ij,...ij->...", parts, parts)
 
 
 def nonzero(sizes: Array) -> Array:

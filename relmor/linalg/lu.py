@@ -5,18 +5,17 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spilu, splu
 
 from relmor.errors import RelmorError
 from relmor.linalg.arrays import ROUND_OFF, Array, Matrix
 
-MESH_FILL = 20
-"""Entries of the factors, a row, from which a matrix counts as filling in."""
 _WEAK_PIVOT = 1e-3  # of its row: SuperLU's usual threshold for pivots on the diagonal
 _FEW_WEAK = 0.01  # of the rows; each pivot off the diagonal adds fill
-# Pivoting on the diagonal preserves the fill-reducing order, but must be checked afterwards.
-_DIAGONAL_PIVOTS = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": _WEAK_PIVOT}
-_NO_SUPERNODES = {"relax": 1, "panel_size": 1}
+# Wider panels gain a little on a 3-D mesh, and take up to twice as long on anything sparser.
+_PANELS = {"relax": 1, "panel_size": 2}
+_SYMMETRIC = {"diag_pivot_thresh": _WEAK_PIVOT, "options": {"SymmetricMode": True}}
+_MOST_ORDERINGS = 8  # kept at a time: a descriptor model has about five patterns
 _BACKWARD_ERROR = 1e-10  # at most, for one step of refinement to reach round-off
 _FACTOR_BYTES = 4e9  # for all factorisations held at once, so that a laptop suffices
 _BYTES_PER_ENTRY = 20  # a complex number and its index
@@ -25,10 +24,8 @@ _BYTES_PER_ENTRY = 20  # a complex number and its index
 class LU:
     """A factorised square matrix.
 
-    `fills_in` says that the factors will be much denser than the matrix, as for a mesh, so that
-    supernodes pay. `rows` weighs the equations in the choice of pivots; by default those of a
-    sparse matrix count equally, whatever their units. scipy frees sparse factors only in the
-    thread that made them.
+    `rows` weighs the equations in the choice of pivots; by default those of a sparse matrix count
+    equally, whatever their units. scipy frees sparse factors only in the thread that made them.
 
     Raises
     ------
@@ -38,12 +35,14 @@ class LU:
         If the factors do not fit in memory.
     """
 
-    def __init__(self, matrix: Matrix, fills_in: bool = False, rows: Array | None = None) -> None:
+    def __init__(self, matrix: Matrix, *, rows: Array | None = None) -> None:
         self._factors: Any
-        self._rows, self._is_sparse = rows, sp.issparse(matrix)
+        self._rows = rows
+        self._is_sparse = sp.issparse(matrix)
         self._is_complex = matrix.dtype.kind == "c"
+        self._is_symmetric = False
         if self._is_sparse:
-            self._factorise_sparse(sp.csc_array(matrix), fills_in)
+            self._factorise_sparse(sp.csc_array(matrix))
             return
         matrix = matrix if rows is None else rows[:, None] * matrix
         self.entries = int(matrix.size)
@@ -60,7 +59,7 @@ class LU:
         if self._rows is None:
             return self._solve_scaled(rhs, transpose)
         rows = self._rows if rhs.ndim == 1 else self._rows[:, None]
-        if transpose:
+        if transpose and not self._is_symmetric:  # SuperLU's transposed solve is the slower one
             return rows * self._solve_scaled(rhs, True)
         return self._solve_scaled(rows * rhs, False)
 
@@ -72,9 +71,13 @@ class LU:
         if np.iscomplexobj(rhs) and not self._is_complex:
             real, imaginary = (self._solve_scaled(part, transpose) for part in (rhs.real, rhs.imag))
             return real + 1j * imaginary
-        return self._factors.solve(rhs, "T" if transpose else "N")
+        if self._ordering is None:
+            return self._factors.solve(rhs, "T" if transpose else "N")
+        order, places = self._ordering
+        solution = self._factors.solve(rhs.T.take(order, axis=-1).T, "T" if transpose else "N")
+        return solution.T.take(places, axis=-1).T
 
-    def _factorise_sparse(self, matrix: Matrix, fills_in: bool) -> None:
+    def _factorise_sparse(self, matrix: Matrix) -> None:
         size = matrix.shape[0]
         sums = np.bincount(matrix.indices, abs(matrix.data), size)
         # A saddle point has no diagonal to pivot on, nor has a structure at a low frequency.
@@ -82,17 +85,26 @@ class LU:
         has_diagonal = (abs(matrix.diagonal()) <= _WEAK_PIVOT * sums).sum() <= _FEW_WEAK * size
         if self._rows is None:
             self._rows = np.exp2(-np.frexp(sums)[1].clip(-1000))
+            self._is_symmetric = not (matrix != matrix.T).nnz
         entries = matrix.data * self._rows[matrix.indices]
         matrix = sp.csc_array((entries, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
-        settings = {} if fills_in else _NO_SUPERNODES
-        if has_diagonal:
-            self._superlu(matrix, **_DIAGONAL_PIVOTS, **settings, options={"SymmetricMode": True})
-        if not (has_diagonal and self._backward_error(matrix) <= _BACKWARD_ERROR):
-            self._superlu(matrix, **settings)
+        if has_diagonal and size:
+            # Pivoting on the diagonal keeps the ordering, but must be checked afterwards.
+            order, places = _minimum_degree(matrix)
+            self._ordering: tuple[Array, Array] | None = order, places
+            ordered = matrix[:, order]
+            ordered = sp.csc_array(
+                (ordered.data, places[ordered.indices], ordered.indptr), matrix.shape
+            )
+            self._superlu(ordered, permc_spec="NATURAL", **_SYMMETRIC)
+            if self._backward_error(matrix) <= _BACKWARD_ERROR:
+                return
+        self._ordering = None
+        self._superlu(matrix)
 
     def _superlu(self, matrix: Matrix, **settings: object) -> None:
         try:
-            self._factors = splu(matrix, **settings)
+            self._factors = splu(matrix, **_PANELS, **settings)
         except (RuntimeError, MemoryError, SystemError) as error:
             # SuperLU reports a failed allocation in any of these three ways.
             if "singular" in str(error):
@@ -108,6 +120,31 @@ class LU:
         rhs = matrix @ _probe(matrix.shape[0])
         solution = self._solve_scaled(rhs, False)
         return float((abs(matrix @ solution - rhs) / (abs(matrix) @ abs(solution))).max(initial=0))
+
+
+_orderings: dict[tuple[int, ...], tuple[Array, Array]] = {}
+
+
+def _minimum_degree(matrix: Matrix) -> tuple[Array, Array]:
+    """Return an order of the equations that limits fill, and the place of each in that order.
+
+    Finding it is up to half of a factorisation, and all the shifts of a model share it.
+    """
+    size = matrix.shape[0]
+    key = size, hash(matrix.indices.tobytes()), hash(matrix.indptr.tobytes())
+    if not (ordering := _orderings.get(key)):
+        # SuperLU orders only to factorise, so it gets an incomplete factorisation that drops all.
+        pattern = sp.csc_array(
+            (np.full(matrix.nnz, ROUND_OFF), matrix.indices, matrix.indptr), matrix.shape
+        )
+        faint = pattern + sp.eye_array(size, format="csc")
+        places = spilu(
+            faint, 1, 1, permc_spec="MMD_AT_PLUS_A", **_PANELS, **_SYMMETRIC
+        ).perm_c.copy()
+        if len(_orderings) >= _MOST_ORDERINGS:
+            _orderings.clear()
+        ordering = _orderings[key] = np.argsort(places), places
+    return ordering
 
 
 def refined_solve(factors: LU, matrix: Matrix, rhs: Array, transpose: bool = False) -> Array:
@@ -134,7 +171,7 @@ def is_singular(matrix: Matrix) -> bool:
         scale = sp.diags_array(1 / sizes)
         matrix = scale @ matrix if axis else matrix @ scale
     try:
-        growth = la.norm(LU(matrix, fills_in=True).solve(probe), check_finite=False)
+        growth = la.norm(LU(matrix).solve(probe), check_finite=False)
     except la.LinAlgError:
         return True
     return not growth * ROUND_OFF < 1e-2

@@ -71,15 +71,15 @@ def solve_sylvester(model: Operator, M: Array, F: Array, transpose: bool = False
     return np.real(X @ U.conj().T)
 
 
-def cross_controllability(model: Operator, small: Modal, F: Array) -> Array:
-    """Solve ``A X + X Ar' + F = 0``, with one shifted solve for each pole or conjugate pair."""
-    return small.to_real(model.resolvent(-small.poles, small.to_complex(F)))
+def cross_controllability(model: Operator, small: Modal) -> Array:
+    """Solve ``A X + X Ar' + B Br' = 0``, with one shifted solve for each pole or conjugate pair."""
+    return small.to_real(model.resolvent(-small.poles, (small.right @ model.B.T).T))
 
 
 def cross_observability(model: Operator, small: Modal, F: Array) -> Array:
-    """Solve ``A' X + X Ar + F = 0``, with one shifted solve for each pole or conjugate pair."""
-    shifts = -small.poles.conj()
-    return small.to_real(model.resolvent(shifts, small.to_complex(F), transpose=True))
+    """Solve ``A' X + X Ar + F = 0`` likewise. F is real, or else already `to_complex`."""
+    columns = F if np.iscomplexobj(F) else small.to_complex(F)
+    return small.to_real(model.resolvent(-small.poles.conj(), columns, transpose=True))
 
 
 def observability_gramian(A: Array, C: Array) -> Array:

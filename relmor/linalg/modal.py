@@ -30,18 +30,20 @@ class Modal:
     @classmethod
     def of(cls, system: Realization, constant: Array | float = 0.0) -> "Modal":
         """Diagonalise `system`; raises LinAlgError if it is exactly defective."""
-        poles, vectors = _eigenvectors(system.A)
+        A, B, C = system
+        if not len(A):
+            return cls(np.zeros(0, complex), C + 0j, B + 0j, constant)
+        if not np.isfinite(A).all():
+            raise la.LinAlgError("the computation overflowed")
+        real, imaginary, _, vectors, failed = la.lapack.dgeev(A, compute_vl=0, lwork=130 * len(A))
         # Solving in the real basis keeps the two halves of a pair exactly conjugate.
-        *_, B, is_singular = la.lapack.dgesv(vectors, system.B) if len(poles) else (system.B, 0)
-        if is_singular:
+        *_, B, is_singular = la.lapack.dgesv(vectors, B)
+        if failed or is_singular:
             raise la.LinAlgError("the matrix is defective")
-        first = np.flatnonzero(poles.imag >= 0)
-        poles, C = poles[first], system.C @ vectors
-        is_pair = poles.imag > 0
-        second = first + is_pair
-        left = C[:, first] + 1j * is_pair * C[:, second]
-        right = np.where(is_pair[:, None], (B[first] - 1j * B[second]) / 2, B[first])
-        return cls(poles, left, right, constant).equilibrated()
+        poles = (real + 1j * imaginary)[imaginary >= 0]
+        both = _joined(np.concatenate([C @ vectors, B.T]), _parts(poles))
+        right = both[len(C) :].conj() / (1.0 + (poles.imag > 0))
+        return cls(poles, *_equilibrated(both[: len(C)], right.T), constant)
 
     @cached_property
     def pairs(self) -> Array:
@@ -51,7 +53,7 @@ class Modal:
     @cached_property
     def order(self) -> int:
         """The number of real states."""
-        return len(self.poles) + int(self.pairs.sum())
+        return len(self.poles) + int(np.count_nonzero(self.pairs))
 
     @property
     def is_stable(self) -> bool:
@@ -70,14 +72,17 @@ class Modal:
 
     def realization(self) -> Realization:
         """Return the real block-diagonal realisation."""
-        return Realization(self.apply(np.eye(self.order)), self.B, self.C)
+        poles = self.poles.repeat(1 + self.pairs)
+        A = np.diag(poles.real)
+        first = poles.imag.nonzero()[0][::2]
+        second = first + 1
+        A[second, first] = frequencies = poles.imag[first]
+        A[first, second] = -frequencies
+        return Realization(A, self.B, self.C)
 
     def equilibrated(self) -> "Modal":
         """Return the same model with each residue shared equally between its two factors."""
-        left, right = np.linalg.norm(self.left, axis=0), np.linalg.norm(self.right, axis=1)
-        seen = (left > 0) & (right > 0)
-        scale = np.sqrt(np.where(seen, right, 1) / np.where(seen, left, 1))
-        return Modal(self.poles, self.left * scale, self.right / scale[:, None], self.constant)
+        return Modal(self.poles, *_equilibrated(self.left, self.right), self.constant)
 
     def mirrored(self) -> "Modal":
         """Return the model with its unstable poles reflected into the left half plane."""
@@ -115,16 +120,12 @@ class Modal:
 
     def to_real(self, columns: Array) -> Array:
         """Turn a complex column for each pole into a real column for each state."""
-        rows = np.empty((self.order, len(columns)))
-        rows[self.first_state] = columns.T.real
-        rows[self._second_state] = columns.T[self.pairs].imag
-        return rows.T
+        parts = np.asarray(columns.T[..., None], complex).view(float)
+        return parts.swapaxes(1, 2)[self._parts].T
 
     def to_complex(self, columns: Array) -> Array:
         """Undo `to_real`."""
-        rows = columns.T[self.first_state].astype(complex)
-        rows.imag[self.pairs] = columns.T[self._second_state]
-        return rows.T
+        return _joined(columns, self._parts)
 
     def apply(self, X: Array) -> Array:
         """Return ``A X``."""
@@ -135,11 +136,11 @@ class Modal:
         """Return the columns ``(shifts[k] I - A)^-1 X[:, k]``, with A' for A if `transpose`."""
         poles, partner = self._states
         # numpy is slow along a short last axis, so the states go there.
-        shifts, rows = np.atleast_2d(shifts).swapaxes(-1, -2), np.ascontiguousarray(X.T)
-        gains = np.reciprocal((shifts - poles) * (shifts - poles.conj()))
-        solved = ((shifts - poles.real) * gains) * rows
-        solved += gains * ((poles.imag if transpose else -poles.imag) * rows.take(partner, axis=1))
-        return solved.swapaxes(-1, -2)
+        shifts = np.atleast_2d(shifts).swapaxes(-1, -2)
+        rows = np.ascontiguousarray(X.T)
+        coupling = poles.imag if transpose else -poles.imag
+        solved = (shifts - poles.real) * rows + coupling * rows.take(partner, axis=1)
+        return (solved / ((shifts - poles) * (shifts - poles.conj()))).swapaxes(-1, -2)
 
     def response(self, s: Array) -> Array:
         """Return the transfer function at each point of `s`, stacked along the first axis."""
@@ -157,9 +158,10 @@ class Modal:
 
     @cached_property
     def _residues(self) -> tuple[Array, Array]:
-        poles, left, right = self.every_term()
-        residues = left.T[:, :, None] * right[:, None, :]
-        return poles, residues.reshape(len(poles), len(left) * right.shape[1])
+        residues = self.left.T[:, :, None] * self.right[:, None]
+        residues = residues.reshape(len(self.poles), len(self.left) * self.right.shape[1])
+        poles = np.concatenate([self.poles, self.poles[self.pairs].conj()])
+        return poles, np.concatenate([residues, residues[self.pairs].conj()])
 
     @cached_property
     def first_state(self) -> Array:
@@ -167,8 +169,8 @@ class Modal:
         return np.arange(len(self.poles)) + np.cumsum(self.pairs) - self.pairs
 
     @cached_property
-    def _second_state(self) -> Array:
-        return self.first_state[self.pairs] + 1
+    def _parts(self) -> Array:
+        return _parts(self.poles)
 
     @cached_property
     def _states(self) -> tuple[Array, Array]:
@@ -181,12 +183,23 @@ class Modal:
         return poles, partner
 
 
-def _eigenvectors(A: Array) -> tuple[Array, Array]:
-    """Return the eigenvalues, and the real and imaginary part of each pair's first eigenvector."""
-    if not len(A):
-        return np.zeros(0, complex), A
-    if np.isfinite(A).all():
-        real, imaginary, _, vectors, failed = la.lapack.dgeev(A, compute_vl=0, lwork=130 * len(A))
-        if not failed:
-            return real + 1j * imaginary, vectors
-    raise la.LinAlgError("the eigenvalues cannot be computed")
+def _parts(poles: Array) -> Array:
+    """Say for each pole whether its real part is a state, and whether its imaginary part is."""
+    parts = np.ones((len(poles), 2), bool)
+    parts[:, 1] = poles.imag
+    return parts
+
+
+def _joined(columns: Array, parts: Array) -> Array:
+    """Return a complex column for each pole, from a real column for each of its `parts`."""
+    joined = np.zeros((len(columns), len(parts), 2))
+    joined[:, parts] = columns
+    return joined.view(complex)[..., 0]
+
+
+def _equilibrated(left: Array, right: Array) -> tuple[Array, Array]:
+    seen = np.vecdot(left, left, axis=0).real
+    driven = np.vecdot(right, right).real
+    is_idle = np.minimum(seen, driven) == 0
+    scale = np.sqrt(np.sqrt(driven + is_idle) / np.sqrt(seen + is_idle))
+    return left * scale, right / scale[:, None]

@@ -172,7 +172,7 @@ class Multiplicative(Criterion):
             F = Bi.T @ observability_gramian(Ai, Ci) + W.D.T @ Ci
             return solve_sylvester(model, Ai, model.C.T @ F, transpose=True)[:, : rom.order]
         zeros, directions = self._interpolation(rom)
-        return cross_observability(model, zeros, model.C.T @ zeros.to_real(directions))
+        return cross_observability(model, zeros, (directions.T @ model.C).T)
 
     def _interpolation(self, rom: Modal) -> tuple[Modal, Array]:
         """Return a model with the weight's poles, and the direction of ``W* W`` at each."""

@@ -78,7 +78,7 @@ def image_of(plant: System) -> tuple[System, Realization | None]:
         return System(*image.system, image.D), outside
     E = sp.eye_array(plant.size) if plant.E is None else plant.E
     try:
-        seen = LU(plant.A + E, fills_in=True).solve(plant.C.T, transpose=True).T
+        seen = LU(plant.A + E).solve(plant.C.T, transpose=True).T
     except la.LinAlgError as error:
         raise RelmorError(
             f"a sparse model with a pole at z = -1 may have at most {_LARGEST_DENSE_IMAGE:,} states"

@@ -99,14 +99,17 @@ class Run:
 def project(criterion: Criterion, rom: Modal) -> Modal:
     """Take steps 9 to 12 of Algorithm 1: project the plant with ``V = P12`` and ``W = Q12``."""
     model = criterion.problem.model
-    V = _orthonormal(cross_controllability(model, rom, model.B @ rom.B.T))
+    V = _orthonormal(cross_controllability(model, rom))
     W = _independent(criterion.left_basis(rom))
     C, ones = model.C, np.ones(rom.order)
     if is_discrete := criterion.problem.objective.is_discrete:
         # Project the discrete-time matrices, not their images: that keeps the direct term.
         W = model.resolvent(ones, W, transpose=True).real
         C = model.resolvent(np.ones(len(C)), C.T, transpose=True).real.T
-    AB = np.linalg.solve(W.T @ V, W.T @ np.hstack([model.apply(V), model.B]))
+    AB = np.concatenate([W.T @ model.apply(V), W.T @ model.B], axis=1)
+    *_, AB, is_singular = la.lapack.dgesv(W.T @ V, AB)
+    if is_singular:
+        raise la.LinAlgError("the two bases are orthogonal")
     Ar, Br, Cr = AB[:, : rom.order], AB[:, rom.order :], C @ V
     if is_discrete:
         return Modal.of(Realization(Ar, Br, Cr - Cr @ Ar), C @ model.B - Cr @ Br)

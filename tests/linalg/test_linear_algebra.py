@@ -52,7 +52,8 @@ def test_sylvester_solutions_match_scipy_in_every_form(seed, form):
 
     A, small = model.apply(np.eye(20)), Modal.of(random_plant(seed + 9, 5).pencil.realization())
     Ar, F = small.realization().A, np.random.default_rng(seed).standard_normal((20, 5))
-    assert cross_controllability(model, small, F) == pytest.approx(la.solve_sylvester(A, Ar.T, -F))
+    P12 = la.solve_sylvester(A, Ar.T, -model.B @ small.B.T)
+    assert cross_controllability(model, small) == pytest.approx(P12)
     assert cross_observability(model, small, F) == pytest.approx(la.solve_sylvester(A.T, Ar, -F))
     jordan = np.eye(5, k=1) - np.eye(5)
     expected = la.solve_sylvester(A.T, jordan, -F)

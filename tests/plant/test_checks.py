@@ -144,7 +144,7 @@ def test_only_a_model_without_resonances_is_measured_on_a_surrogate():
 @pytest.mark.parametrize("omega", [1e-4, 3, 1e4])
 def test_the_factors_of_a_structure_stay_sparse(omega):
     plant = cantilever(200, 1e-3)
-    assert lu.LU(1j * omega * plant.E - plant.A, True).entries < 40 * plant.size
+    assert lu.LU(1j * omega * plant.E - plant.A).entries < 40 * plant.size
 
 
 @pytest.mark.parametrize("failure", [MemoryError(), RuntimeError("SUPERLU_MALLOC fails for buf")])

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from relmor.linalg.arrays import ROUND_OFF, Array, Matrix, dense
-from relmor.linalg.lu import LU, MESH_FILL, most_at_once, refined_solve
+from relmor.linalg.lu import LU, most_at_once, refined_solve
 from relmor.parallel.threads import in_threads
 
 _ENTRY_ERROR = 8 * ROUND_OFF
@@ -105,7 +105,7 @@ class DirectSolver:
     def _eigenvectors(self, matrix: Matrix, steps: int) -> tuple[Array, Array]:
         """Return the right and the left one that `matrix` nearly annihilates."""
         v, w = np.random.default_rng(0).standard_normal((2, len(self._B)))
-        factors = LU(matrix, self._fill() > MESH_FILL)
+        factors = LU(matrix)
         for _ in range(steps):
             v = refined_solve(factors, matrix, self._E @ v)
             w = refined_solve(factors, matrix, self._E.T @ w, transpose=True)
@@ -120,7 +120,7 @@ class DirectSolver:
         with np.errstate(all="ignore"):
             for _ in range(3):
                 try:
-                    factors = LU(matrix, self._fill() > MESH_FILL, rows)
+                    factors = LU(matrix, rows=rows)
                 except la.LinAlgError:
                     break
                 x, y = refined_solve(factors, matrix, B), refined_solve(factors, matrix, C.T, True)

@@ -35,9 +35,9 @@ class Elimination:
         n = self._order = order
         self._coupled = self._algebraic = None
         if abs(E[n:]).sum() or not n:
-            self._coupled = LU(leading_matrix(A, E, n), fills_in=True)
+            self._coupled = LU(leading_matrix(A, E, n))
             return
-        self._mass, self._A12 = LU(E[:n, :n], fills_in=True), A[:n, n:]
+        self._mass, self._A12 = LU(E[:n, :n]), A[:n, n:]
         if n < A.shape[0]:
             self._algebraic = LU(A[n:, n:])
 

@@ -9,7 +9,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from relmor.linalg.arrays import ROUND_OFF, Array, Matrix, require_dense_memory
-from relmor.linalg.lu import LU, MESH_FILL
+from relmor.linalg.lu import LU
 from relmor.linalg.realization import Realization
 from relmor.systems.descriptor.condensation import Equations, condensed
 from relmor.systems.descriptor.index_one import Descriptor, Elimination, is_mostly_zero
@@ -196,7 +196,7 @@ class Pencil:
 
     def _factorise(self, shift: complex, equations: Equations) -> LU:
         matrix = _real_if_possible(shift) * equations.E - equations.A
-        factors = LU(matrix, fills_in=not self.fill or self.fill > MESH_FILL)
+        factors = LU(matrix)
         self.fill = self.fill or factors.entries / max(self._whole.A.shape[0], 1)
         return factors
 
