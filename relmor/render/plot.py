@@ -62,6 +62,7 @@ _STYLE = {
     "figure.constrained_layout.use": True,
 }
 _COLUMN = 8 / 2.54  # inches: one of a journal's two
+_FAR = 1e3
 _DPI = 200
 _UNDATED = dict.fromkeys(["CreationDate", "Creator", "Producer"])
 
@@ -128,7 +129,7 @@ def frequency_axis(dt: float) -> tuple[float, str]:
 
 
 def mark_peak(axis: Axes, frequency: float, height: float, words: str = "") -> None:
-    """Mark the true peak of the curve that was drawn last, and add `words` to its label.
+    """Mark the true peak of the curve that was drawn last, and add any `words` to its label.
 
     A peak beyond the axis gets an arrowhead at that end.
     """
@@ -137,8 +138,13 @@ def mark_peak(axis: Axes, frequency: float, height: float, words: str = "") -> N
     marker = "<" if frequency < low else ">" if frequency > high else "o"
     place = np.clip(frequency, low, high)
     axis.plot(place, height, marker, color=line.get_color(), ms=6, mec="w", mew=0.5, clip_on=False)
-    if words:
-        line.set_label(f"{line.get_label()}{_PEAK}{words}")
+    if not words:
+        axis.scatter([], [], 14, "0.4", label="true peak")
+        return
+    if marker != "o":  # where a curve has levelled off, round-off decides the very frequency
+        far = frequency < low / _FAR or frequency > high * _FAR
+        words += " at " + ({"<": "0", ">": "∞"}[marker] if far else f"{frequency:.2g}")
+    line.set_label(f"{line.get_label()}{_PEAK}{words}")
 
 
 @contextmanager

@@ -11,10 +11,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from relmor.errors import RelmorError
 from relmor.files import write_text
 
 _PACKAGE = Path(__file__).resolve().parents[1]
+_MEMO = _PACKAGE / "__pycache__" / "digests"  # parsing the code takes each process half a second
 _ABOVE_REDUCTION = {"render", "study", "workflow", "cli"}
 REDUCTION_CODE = (
     *sorted({path.parent.name for path in _PACKAGE.glob("*/__init__.py")} - _ABOVE_REDUCTION),
@@ -29,25 +29,21 @@ def digest(value: Any) -> str:
 
 
 @cache
-def code_digest(*parts: str, memo: Path | None = None) -> str:
-    """Return a checksum of these parts of relmor, and of the numerical libraries' versions.
-
-    Parsing the code takes half a second, which a `memo` folder spares the next process.
-    """
+def code_digest(*parts: str) -> str:
+    """Return a checksum of these parts of relmor, and of the numerical libraries' versions."""
     if missing := [part for part in parts if not (_PACKAGE / part).exists()]:
         raise FileNotFoundError(f"relmor has no {', '.join(missing)} to take a checksum of")
     sources = [file for part in parts for file in _files(_PACKAGE / part)]
     sources = [file for file in sources if file.suffix in (".py", ".md")]
     versions = [*map(version, ("numpy", "scipy", "slycot"))]
-    path = memo and memo / digest([*map(file_digest, sources), *versions, sys.version])
+    memo = _MEMO / digest([file_digest(*sources), *versions, sys.version])
     with suppress(OSError, ValueError):
-        if path and (remembered := path.read_text("ascii")):
+        if remembered := memo.read_text("ascii"):
             return remembered
     checksum = digest([*map(_without_prose, sources), *versions])
-    with suppress(OSError, RelmorError):
-        if path:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            write_text(path, checksum)
+    with suppress(OSError):
+        _MEMO.mkdir(parents=True, exist_ok=True)
+        write_text(memo, checksum)
     return checksum
 
 
@@ -72,12 +68,9 @@ def _files(path: Path) -> Iterable[Path]:
 
 def _without_prose(source: Path) -> str:
     """Rewording a comment or a docstring must not cost a rerun."""
-    return _syntax_digest(source.read_bytes()) if source.suffix == ".py" else file_digest(source)
-
-
-@cache
-def _syntax_digest(code: bytes) -> str:
-    tree = ast.parse(code)
+    if source.suffix != ".py":
+        return file_digest(source)
+    tree = ast.parse(source.read_bytes())
     for node in ast.walk(tree):
         if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
             node.value.value = ""

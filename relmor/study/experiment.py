@@ -220,7 +220,7 @@ class Experiment:
     def _identity(self) -> list[str]:
         if not self.cached:
             return []
-        return [fingerprint(self.plant), code_digest(*REDUCTION_CODE, memo=self._results / "code")]
+        return [fingerprint(self.plant), code_digest(*REDUCTION_CODE)]
 
 
 def _as_key(argument: Any) -> Any:

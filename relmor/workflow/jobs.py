@@ -42,8 +42,6 @@ def _reduce(
 
 
 def _notebook(output: str, source: str, parameters: Mapping[str, Any], skip: Sequence[str]) -> None:
-    # jsonschema imports this if it can, which takes a second. No notebook's schema uses it.
-    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     from relmor.workflow.notebooks import run_notebook
 
     run_notebook(source, output, parameters, skip)

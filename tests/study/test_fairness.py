@@ -8,7 +8,6 @@ import pytest
 from plants import random_plant
 
 import relmor
-from relmor.render import plot
 from relmor.render.table import Cell, with_best
 from relmor.study import accuracy
 from relmor.study.experiment import Experiment
@@ -20,9 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::relmor.ConvergenceWarning")
 
 
 @pytest.fixture
-def experiment(tmp_path, monkeypatch):
-    monkeypatch.setattr(plot, "_rendered", lambda *_: b"figure")
-
+def experiment(tmp_path):
     def experiment(plant, **settings):
         relmor.save(plant, tmp_path / "plant.mat")
         return Experiment(tmp_path / "plant.mat", cached=False, progress=False, **settings)
@@ -48,6 +45,7 @@ def test_a_peak_at_zero_is_reached_if_it_is_near_and_marked_anyway(experiment):
     figure = accuracy.relative_error_plot(study, [lag], 1, [1, 50])
     assert figure.figure.axes[0].get_xlim() == pytest.approx((1, 50))
     assert marks(figure.figure.axes[0]) == [("<", 1, pytest.approx(peak, abs=0.01))]
+    assert axis.lines[0].get_label().endswith("dB at 0")
     assert figure.files["_curves.csv"].decode().splitlines()[0].split(",")[1].startswith("lag: ")
 
 
@@ -59,6 +57,7 @@ def test_a_peak_at_infinity_is_marked_and_the_gains_below_eps_are_shaded(experim
     figure = accuracy.relative_error_plot(study, [with_feedthrough], 1, [0.1, 1e3])
     (axis,) = figure.figure.axes
     assert marks(axis) == [(">", pytest.approx(1e3), pytest.approx(20, abs=0.01))]
+    assert axis.lines[0].get_label().endswith("peak $+20.0$ dB at ∞")
     (shade,) = axis.collections
     assert shade.get_paths()[0].vertices[:, 0].min() == pytest.approx(100, rel=0.03)
     assert "ε = 0.01" in shade.get_label()

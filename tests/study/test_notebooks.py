@@ -10,7 +10,6 @@ from plants import ROOT, random_plant
 from scipy import signal
 
 import relmor
-from relmor.render import plot
 
 SMALL = {
     "methods": ["bst", "optimal"],
@@ -46,7 +45,6 @@ def run(tmp_path, cache, monkeypatch):
     """Run a notebook's cells in this process, and return its variables."""
     matplotlib.use("agg")
     monkeypatch.setattr("matplotlib.pyplot.show", lambda: matplotlib.pyplot.close())
-    monkeypatch.setattr(plot, "_rendered", lambda *_: b"figure")  # which takes most of the time
 
     def run(name, size=1, **parameters):
         relmor.save(random_plant(0, inputs=size, outputs=size), tmp_path / "plant.mat")

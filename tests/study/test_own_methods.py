@@ -112,7 +112,9 @@ def broken(plant, order):
 @pytest.fixture
 def experiment(tmp_path):
     relmor.save(random_plant(0, inputs=1, outputs=1), tmp_path / "plant.mat")
-    return partial(Experiment, tmp_path / "plant.mat", results=tmp_path, progress=False)
+    return partial(
+        Experiment, tmp_path / "plant.mat", results=tmp_path, progress=False, max_steps=10
+    )
 
 
 def rows(table):
@@ -174,7 +176,8 @@ def test_what_has_no_digest_is_not_cached(experiment, tmp_path):
     assert (calls, list(tmp_path.glob("roms/*"))) == ([4, 4], [])
 
 
-def test_names_that_clash_or_hold_markup_get_columns_of_their_own(experiment, tmp_path):
+def test_names_that_clash_or_hold_markup_get_columns_of_their_own(experiment, tmp_path, render):
+    render()
     methods = [partial(truncation) for _ in range(4)]
     for method, name in zip(methods, ["order", "twin", "twin", "=../<b>$_^$"], strict=True):
         method.__name__ = name

@@ -59,7 +59,8 @@ def test_latex_sets_a_caption_as_mathematics_and_labels_each_plants_table(tmp_pa
     ]
 
 
-def test_a_figure_also_comes_for_a_papers_column_and_as_its_curves():
+def test_a_figure_also_comes_for_a_papers_column_and_as_its_curves(render):
+    render()
     plot = Plot("A title")
     with drawing(plot) as (axis,):
         axis.plot([1, 2], [3, 4], **look("optimal"))
@@ -209,11 +210,12 @@ def test_only_a_change_of_code_changes_its_digest(tmp_path):
     assert old == reworded != changed
 
 
-def test_a_remembered_digest_follows_the_code(tmp_path):
+def test_a_remembered_digest_follows_the_code(tmp_path, monkeypatch):
+    monkeypatch.setattr("relmor.study.digests._MEMO", tmp_path / "memo")
     source, digests = tmp_path / "part.py", []
     for text in ("x = 1\n", "x = 2\n", "x = 1\n"):
         source.write_text(text)
-        digests.append(code_digest.__wrapped__(str(source), memo=tmp_path / "memo"))
+        digests.append(code_digest.__wrapped__(str(source)))
     assert digests[0] == digests[2] == code_digest(str(source)) != digests[1]
     assert len([*(tmp_path / "memo").iterdir()]) == 2
 
