@@ -13,11 +13,11 @@ from typing import Any
 
 from relmor.files import write_text
 
-_PACKAGE = Path(__file__).resolve().parents[1]
-_MEMO = _PACKAGE / "__pycache__" / "digests"  # parsing the code takes each process half a second
+PACKAGE = Path(__file__).resolve().parents[1]
+_MEMO = PACKAGE / "__pycache__" / "digests"  # parsing the code takes each process half a second
 _ABOVE_REDUCTION = {"render", "study", "workflow", "cli"}
 REDUCTION_CODE = (
-    *sorted({path.parent.name for path in _PACKAGE.glob("*/__init__.py")} - _ABOVE_REDUCTION),
+    *sorted({path.parent.name for path in PACKAGE.glob("*/__init__.py")} - _ABOVE_REDUCTION),
     "study/record.py",
 )
 """What a cached result depends on. A new folder counts until it is listed as above the numerics."""
@@ -31,9 +31,9 @@ def digest(value: Any) -> str:
 @cache
 def code_digest(*parts: str) -> str:
     """Return a checksum of these parts of relmor, and of the numerical libraries' versions."""
-    if missing := [part for part in parts if not (_PACKAGE / part).exists()]:
+    if missing := [part for part in parts if not (PACKAGE / part).exists()]:
         raise FileNotFoundError(f"relmor has no {', '.join(missing)} to take a checksum of")
-    sources = [file for part in parts for file in _files(_PACKAGE / part)]
+    sources = [file for part in parts for file in _files(PACKAGE / part)]
     sources = [file for file in sources if file.suffix in (".py", ".md")]
     versions = [*map(version, ("numpy", "scipy", "slycot"))]
     memo = _MEMO / digest([file_digest(*sources), *versions, sys.version])
@@ -49,7 +49,7 @@ def code_digest(*parts: str) -> str:
 
 def library_digest() -> str:
     """Return the SHA-256 of relmor's Python files in a row, which any Python and shell repeat."""
-    return file_digest(*sorted(_PACKAGE.rglob("*.py"), key=Path.as_posix))
+    return file_digest(*sorted(PACKAGE.rglob("*.py"), key=Path.as_posix))
 
 
 def file_digest(*paths: Path) -> str:

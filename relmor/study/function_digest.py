@@ -21,7 +21,7 @@ from typing import Any
 import cloudpickle
 
 from relmor.io.benchmarks import fingerprint
-from relmor.study.digests import code_digest
+from relmor.study.digests import PACKAGE, code_digest
 from relmor.systems.system import System
 
 _LIBRARIES = [sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()]
@@ -57,9 +57,9 @@ def own_changes_ignored(function: Callable[..., Any]) -> Iterator[None]:
 
 def own_modules() -> list[Path]:
     """Return the files of the modules that have been imported, and are not installed."""
-    modules = [module for name, module in [*sys.modules.items()] if name != "__main__"]
-    files = [(module, getattr(module, "__dict__", {}).get("__file__")) for module in modules]
-    return [Path(file).resolve() for module, file in files if file and not _release(module)]
+    files = (getattr(module, "__dict__", {}).get("__file__") for module in [*sys.modules.values()])
+    paths = (Path(file).resolve() for file in files if file and _is_own(file))
+    return [path for path in paths if not path.is_relative_to(PACKAGE)]
 
 
 class _CodePickler(cloudpickle.Pickler):
@@ -139,6 +139,9 @@ def _release(module: ModuleType) -> list[Any] | None:
         return [name] if name.partition(".")[0] in sys.stdlib_module_names else None
     if name.partition(".")[0] == "relmor":  # the cache's key has its code, but for the study's
         return [name, code_digest("study") if name.startswith("relmor.study.") else ""]
-    if file.endswith(".py") and not any(map(Path(file).is_relative_to, _LIBRARIES)):
-        return None
-    return [name, Path(file).stat().st_mtime]  # a new installation, even under the old number
+    # The time tells a new installation, even under the old number.
+    return None if _is_own(file) else [name, Path(file).stat().st_mtime]
+
+
+def _is_own(file: str) -> bool:
+    return file.endswith(".py") and not any(map(Path(file).is_relative_to, _LIBRARIES))

@@ -30,12 +30,19 @@ examples:
   {json.dumps(OWN)}:
     model: it's here.mat
     orders: [4]
-    methods: [bst]
+    methods: [mine.py:cut]
     inputs: [2]
     timing_order: 4
 sweep: {{example: fom, method: irhmora, order: 15, seeds: [1], eps: [1e-3]}}
 """
 
+
+MINE = """
+import relmor
+
+def cut(plant, order, eps):
+    return relmor.reduce(plant, order, "bst", eps=eps)
+"""
 
 # Answers what Snakemake asks of conda. Activating an environment only puts its folder on the PATH.
 CONDA = """#!/bin/sh
@@ -72,6 +79,7 @@ def test_the_workflow_runs_resumes_and_loses_nothing(tmp_path):
     if (ROOT / "data" / "beam.mat").exists():
         pytest.skip("the test needs a missing model, and data/ holds beam.mat")
     (tmp_path / "config.yaml").write_text(CONFIG)
+    (tmp_path / "mine.py").write_text(MINE)
     tables, model = tmp_path / "tables", tmp_path / "it's here.mat"
     tables.mkdir()
     for committed in ("table1.md", "table3.csv"):
@@ -99,6 +107,7 @@ def test_the_workflow_runs_resumes_and_loses_nothing(tmp_path):
         r"my \{plant\}; \$(touch x) 50\%" in (tables / "my_plant_touch_x_50_timing.tex").read_text()
     )
     assert not (tmp_path / "x").exists()
+    assert '"mine.py": "' in (tables / "provenance.json").read_text()
     assert (tmp_path / "figures/figure6.pdf").read_bytes().startswith(b"%PDF")
     assert (
         "three optimality conditions | in part" in (tmp_path / "docs/reproduction.md").read_text()
