@@ -12,19 +12,20 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.io.matlab import MatWriteError
 
-from relmor.errors import AccuracyWarning, RelmorError, positive_number, warn, whole_number
+from relmor.errors import AccuracyWarning, RelmorError, one_of, positive_number, warn, whole_number
 from relmor.files import atomic_write, require_writable
 from relmor.io import benchmarks
 from relmor.io.finding.choices import as_choices
 from relmor.io.finding.entry import read_model
 from relmor.io.finding.responses import as_column_words
-from relmor.io.formats.c_header import c_header
 from relmor.io.formats.failures import blamed_on
 from relmor.io.formats.writing import HEADER, SOS_WRITERS, WRITERS, matrices_of
 from relmor.systems.convert import as_system
 from relmor.systems.delayed import Delayed, with_its_delay
 from relmor.systems.frequency_data import FrequencyData
 from relmor.systems.system import RationalPart, System
+
+_PRECISIONS = {"single": np.float32, "double": np.float64}
 
 
 def load(
@@ -110,12 +111,12 @@ def load_controller(path: str, dt: float | None = None) -> Any:
     return system
 
 
-def save(model: Any, path: str | os.PathLike[str]) -> None:
-    """Write a model to a .mat or .npz file, or a sampled one to a .h file as biquads in C.
+def save(model: Any, path: str | os.PathLike[str], *, precision: str | None = None) -> None:
+    """Write a model to a .mat or .npz file, or a sampled one to a .h file as code in C.
 
-    The matrices are A, B, C, D, and E and the sample time Ts if there are any. A frequency response
-    is saved as omega and H. A C header has CMSIS-DSP's order and signs, and comes with an
-    `AccuracyWarning` if float32 would spoil the model.
+    The matrices are A, B, C, D, and E, the sample time Ts and the Delay if there are any. A
+    frequency response is saved as omega and H. A C header has a step function, one that clips
+    without winding up, and biquads. An `AccuracyWarning` says if rounding would spoil either form.
 
     The same model always gives the same bytes, and a failure leaves an existing file whole.
 
@@ -123,7 +124,10 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     ----------
     model
         A `System`, a python-control, scipy.signal or pyMOR system, a tuple of matrices, or
-        python-control's `FrequencyResponseData`.
+        python-control's `FrequencyResponseData`. A result of `reduce` is saved with the delay that
+        was taken out, and a design as its controller.
+    precision
+        For a C header, ``"single"`` (the default) or ``"double"``. Other files are always double.
 
     Raises
     ------
@@ -139,15 +143,14 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     ...     load(f"{folder}/lag.mat")
     System('lag', 1 state, 1 input, 1 output, dense)
     """
-    check_writable(path)
+    check_writable(path, WRITERS, precision)
     target = _as_path(path)
-    model = with_its_delay(model)
     if target.suffix.lower() == HEADER:
-        return _save_header(_rational_part(model), target)
-    _write(target, partial(WRITERS[target.suffix.lower()], matrices_of(model)))
+        return _save_header(model, target, precision)
+    _write(target, partial(WRITERS[target.suffix.lower()], matrices_of(_saved(model))))
 
 
-def save_sos(model: Any, path: str | os.PathLike[str]) -> None:
+def save_sos(model: Any, path: str | os.PathLike[str], *, precision: str | None = None) -> None:
     """Write a filter's second-order sections to a .csv, .txt, .npy, .mat or .h file.
 
     Each row is ``b0 b1 b2 a0 a1 a2`` in full precision, as `scipy.signal.sosfilt` takes it. A .mat
@@ -167,18 +170,19 @@ def save_sos(model: Any, path: str | os.PathLike[str]) -> None:
     ...     np.load(f"{folder}/lag.npy").shape
     (1, 6)
     """
-    check_writable(path, SOS_WRITERS)
+    check_writable(path, SOS_WRITERS, precision)
     target = _as_path(path)
-    model = with_its_delay(model)
-    system = _rational_part(model)
     if target.suffix.lower() == HEADER:
-        return _save_header(system, target)
-    variables = {"sos": system.to_sos()}
+        return _save_header(model, target, precision)
+    model = _saved(model)
+    variables = {"sos": _rational_part(model).to_sos()}
     variables |= {key: value for key, value in matrices_of(model).items() if key in ("Ts", "Delay")}
     _write(target, partial(SOS_WRITERS[target.suffix.lower()], variables))
 
 
-def check_writable(path: str | os.PathLike[str], suffixes: Collection[str] = WRITERS) -> None:
+def check_writable(
+    path: str | os.PathLike[str], suffixes: Collection[str] = WRITERS, precision: str | None = None
+) -> None:
     """Raise now what `save` would raise for `path` after a long computation.
 
     For `save_sos`, give `SOS_WRITERS` as the `suffixes`.
@@ -198,17 +202,32 @@ def check_writable(path: str | os.PathLike[str], suffixes: Collection[str] = WRI
     require_writable(target)
     if target.suffix.lower() not in (suffixes := [*suffixes, HEADER]):
         raise RelmorError(f"cannot write {target}: the name must end in {' or '.join(suffixes)}")
+    if precision is not None:
+        one_of("precision", precision, _PRECISIONS)
+    if precision == "single" and target.suffix.lower() != HEADER:
+        raise RelmorError(f"cannot write {target}: only a C header can have single precision")
 
 
 def _rational_part(model: Any) -> System:
     return model.system if isinstance(model, Delayed) else as_system(model)
 
 
-def _save_header(system: System, target: Path) -> None:
-    text, doubts = c_header(system, target.stem)
+def _saved(model: Any) -> Any:
+    """Return what stands for a design, a reduction or a model in a file."""
+    return with_its_delay(getattr(model, "controller", model))
+
+
+def _save_header(given: Any, target: Path, precision: str | None) -> None:
+    from relmor.io.formats.c_header import c_header  # slow to import
+
+    model = _saved(given)
+    delays = getattr(model, "delays", np.zeros(1))
+    real = _PRECISIONS[precision or "single"]
+    gains = getattr(given, "gains", None)
+    text, doubts = c_header(_rational_part(model), target.stem, real, delays, gains)
     _write(target, lambda file: file.write(text.encode()))
-    for doubt in doubts:
-        warn(f"{target}: {doubt}", AccuracyWarning)
+    if doubts:
+        warn(f"{target}: {'. Also, '.join(doubts)}", AccuracyWarning)
 
 
 def _write(target: Path, write: Callable[[BinaryIO], object]) -> None:

@@ -224,11 +224,7 @@ class System:
                 f"second-order sections need one input and one output, not {self.inputs} and "
                 f"{self.outputs}; select one of each"
             )
-        return second_order_sections(
-            self.pencil.realization(),
-            self.pencil.D.item(),
-            lambda angles: self.response(angles / self.dt).ravel(),
-        )
+        return second_order_sections(self.pencil.realization(), self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Factorisations cannot be sent to another process.

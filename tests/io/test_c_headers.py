@@ -3,6 +3,7 @@
 import re
 import shutil
 import subprocess
+from types import SimpleNamespace
 
 import control
 import numpy as np
@@ -10,9 +11,11 @@ import pytest
 from format_samples import assert_refused
 from scipy import signal
 
+from relmor import System, load, reduce
 from relmor.cli import main
 from relmor.errors import AccuracyWarning, RelmorError
 from relmor.io.loading import save, save_sos
+from relmor.systems.delayed import delayed
 
 pytestmark = pytest.mark.filterwarnings("error::relmor.AccuracyWarning")
 
@@ -155,3 +158,68 @@ def test_reduce_refuses_a_header_of_a_continuous_model_before_it_searches(
     monkeypatch.delattr("relmor.cli.reduce.reduce")
     assert main(["reduce", "fom", "--order", "4", "-o", str(tmp_path / "rom.h")]) == 2
     assert "fom: a C header is for sampled models" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("gain", [1e-12, 1e-8, 1, 1e8])
+@pytest.mark.parametrize("rate", [1e-3, 0.05])
+def test_each_entry_of_a_pi_controller_has_one_integrator(tmp_path, gain, rate):
+    rng = np.random.default_rng(0)
+    B, C, D, T = rng.standard_normal((4, 2, 2))
+    K = control.ss(np.eye(2), rate * B * [1, 1e-5], gain * C, gain * D * [1, 1e-5], 1)
+    save(K := control.similarity_transform(K, T), header := tmp_path / "K.h")
+    b0, b1, b2, a1, a2 = stages(header).T
+    assert np.c_[b2, a1, a2].tolist() == [[0, 1, 0]] * 4
+    np.testing.assert_allclose(b0, K.D.ravel(), rtol=1e-6)
+    np.testing.assert_allclose(b0 + b1, (K.C @ K.B).ravel(), rtol=1e-6 / rate)
+
+
+def test_double_precision_keeps_what_single_spoils(tmp_path):
+    zpk = signal.butter(2, 2e-4, output="zpk")
+    save(signal.dlti(*zpk), header := tmp_path / "K.h", precision="double")
+    (numbers,) = re.findall(r"double K_biquads.*\n(.*),", header.read_text())
+    expected = signal.zpk2sos(*zpk)[0, [0, 1, 2, 4, 5]] * [1, 1, 1, -1, -1]
+    np.testing.assert_allclose(np.float64(numbers.split(",")), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "precision", "cause"),
+    [("K.h", "half", "single, double"), ("K.mat", "single", "only a C header")],
+)
+def test_a_precision_is_never_ignored(tmp_path, name, precision, cause):
+    with pytest.raises(RelmorError, match=cause):
+        save(PID, tmp_path / name, precision=precision)
+
+
+def test_two_files_never_share_a_guard(tmp_path):
+    guards = set()
+    for name, gain in [("K", 1), ("K", 2), ("k", 1), ("a-b", 1), ("a_b", 1), ("é", 1), ("ü", 1)]:
+        save(System(0.5, 1, gain, dt=1), header := tmp_path / f"{name}.h")
+        guards |= {*re.findall(r"#ifndef (\w+)", header.read_text())}
+    assert len(guards) == 7
+
+
+def test_a_delay_that_was_taken_out_is_stated(tmp_path):
+    result = reduce(System.from_taps(np.r_[0, 0, 0, 0.5 ** np.arange(30)], 0.25), 1, "bt")
+    save(result, header := tmp_path / "fir.h")
+    assert "#define FIR_DELAY_SAMPLES 3\n#define FIR_DELAY 0.75 " in header.read_text()
+    save(delayed(System(0.5, [[1, 2]], 1, dt=True), [[0, 4]]), header)
+    assert "#define FIR_OUT1_IN2_DELAY_SAMPLES 4\n" in header.read_text()
+
+
+def test_a_design_is_saved_as_its_controller_with_its_gains(tmp_path):
+    gains = SimpleNamespace(kp=np.array([[2.0]]), ki=[[0.4]], kd=np.zeros((1, 1)), filter_time=0.0)
+    design = SimpleNamespace(controller=control.ss(2 + 0.4 / s).sample(0.1, "tustin"), gains=gains)
+    save(design, header := tmp_path / "K.h")
+    assert re.findall(r"\* (\w+) = (\S+)\n", header.read_text()) == [
+        *(("kp", "2.0"), ("ki", "0.4"), ("kd", "0.0"), ("filter_time", "0.0"))
+    ]
+    save(design, tmp_path / "K.npz")
+    assert load(tmp_path / "K.npz").D == design.controller.D
+
+
+def test_the_step_is_written_where_no_biquads_would_do(tmp_path):
+    slow = System([[1 - 1e-9, 1e-8], [-1e-8, 1 - 1e-9]], [[0], [1]], [1, 0], dt=1)
+    with pytest.warns(AccuracyWarning, match="no biquads have the model's response"):
+        save(slow, header := tmp_path / "K.h", precision="double")
+    assert "K_step(" in header.read_text()
+    assert "K_biquads" not in header.read_text()

@@ -1,6 +1,6 @@
 """A discrete-time filter as second-order sections."""
 
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -20,24 +20,21 @@ _CLUSTER = 1e-3  # how far round-off scatters a fivefold pole
 _NEAREST = 1e-8
 
 
-def second_order_sections(
-    system: Realization, D: float, response: Callable[[Array], Array]
-) -> Array:
-    """Return the sections of a model with one input and one output, as scipy.signal has them.
-
-    `response` evaluates the model as it was given, at angles on the unit circle.
+def second_order_sections(system: Realization, given: Any) -> Array:
+    """Return scipy.signal's sections for a realisation of `given`, a `System` with one channel.
 
     Raises
     ------
     RelmorError
         If they would not have the model's response.
     """
+    D = given.pencil.D.item()
     if not (system.B.any() and system.C.any()):
         return np.array([[D, 0, 0, 1, 0, 0]], dtype=float)
     system = equilibrate_with_ports(system)
     poles = _poles(system.A)
     points, clearance = _clear_points(system.A, poles)
-    expected = response(np.angle(points))
+    expected = given.response(np.angle(points) / given.dt).ravel()
     allowed = _TOLERANCE * abs(expected) + _FLOOR * abs(expected * clearance).max()
     for form in (system, system.transposed()):
         zeros = _zeros(form, D)
