@@ -19,6 +19,10 @@ The {page} of "H2 Model Order Reduction: A Relative Error Setting", recomputed.
 The paper's come first, in its order, and then those that go beyond it.{verdicts}"""
 
 _TOPICS = {
+    "errors": "Relative errors",
+    "robustness": "Robust stability",
+    "loop": "Loop shapes",
+    "timing": "Times",
     "protocol": "The paper's own protocol: single runs from random starts",
     "band": "The relative error where the plant has gain",
     "worst_case": "The worst case against the start",
@@ -41,10 +45,6 @@ _TOPICS = {
     "seeds": "The seed",
     "eps": "The regularisation ε",
     "theory": "The paper's formulas",
-    "errors": "Relative errors",
-    "robustness": "Robust stability",
-    "loop": "Loop shapes",
-    "timing": "Times",
 }
 """The headings beyond the paper, in their order."""
 
