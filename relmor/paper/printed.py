@@ -113,7 +113,10 @@ def finite_differences(plant: System, rom: System) -> Conditions:
 
 def printed_conditions(error: MultiplicativeError) -> Conditions:
     """Return the left-hand sides of Theorem 1, term by term."""
-    (_, B, C), (_, Br, Cr), D, Di = error.plant, error.rom, error.D, error.Di
+    _, B, C = error.plant
+    _, Br, Cr = error.rom
+    D = error.D
+    Di = error.Di
     P11, P12, P13, P22, P23, P33 = (error.P[k] for k in (11, 12, 13, 22, 23, 33))
     Q12, Q13, Q22, Q23, Q33 = (error.Q[k] for k in (12, 13, 22, 23, 33))
     X = Q13.T @ P13 + Q23 @ P23.T + Q23 @ P23 + Q33 @ P33
@@ -131,10 +134,12 @@ def printed_conditions(error: MultiplicativeError) -> Conditions:
 
 def printed_deviations(error: MultiplicativeError) -> Conditions:
     """Return d1, d2 and d3, reading ``B' Q13 P22`` for ``B Q13 P22``, which cannot be formed."""
-    (_, B, C), Di = error.plant, error.Di
+    _, B, C = error.plant
+    Di = error.Di
     P11, P12, P13, P22, P33 = (error.P[k] for k in (11, 12, 13, 22, 33))
     Q13, Q22, Q33 = (error.Q[k] for k in (13, 22, 33))
-    V, W = P12 @ la.inv(P22), Q13 @ la.inv(Q22)
+    V = P12 @ la.inv(P22)
+    W = Q13 @ la.inv(Q22)
     d2 = -Q13.T @ P11 + Q13.T @ P12 @ V.T - Q13.T @ P13 @ V.T - Q33 @ P13.T - Q33 @ P33 @ V.T
     d3 = Di @ C @ P13 + Di @ C @ V @ P33 + B.T @ W @ Q13.T @ P13
     d3 += B.T @ W @ Q13.T @ P12 + B.T @ Q13 @ P22 + B.T @ Q13 @ P33
@@ -147,9 +152,13 @@ def printed_weight(system: Realization, D: Array) -> tuple[Realization, Array]:
 
     The Riccati solution is the stabilising one, by BST's route: general solvers fail for a small D.
     """
-    (A, B, C), Di, root = system, la.inv(D), riccati_factor(Block(system, D))
+    A, B, C = system
+    Di = la.inv(D)
+    root = riccati_factor(Block(system, D))
     Bx = la.solve_continuous_lyapunov(A, -B @ B.T) @ C.T + B @ D.T
-    Ag, Bg, Cg = -A.T, -(Di @ (C - Bx.T @ root @ root.T)).T, Bx.T
+    Ag = -A.T
+    Bg = -(Di @ (C - Bx.T @ root @ root.T)).T
+    Cg = Bx.T
     return Realization(Ag - Bg @ Di @ Cg, -Bg @ Di, Di @ Cg), Di
 
 
@@ -163,7 +172,8 @@ def theorem_residuals(seed: int = 0, trials: int = 3) -> TheoremResiduals:
     """Return the worst residuals over `trials` random MIMO pairs, seeded from `seed` on."""
     rows = []
     for plant, rom in map(random_pair, range(seed, seed + trials)):
-        error, slopes = MultiplicativeError(plant, rom), finite_differences(plant, rom)
+        error = MultiplicativeError(plant, rom)
+        slopes = finite_differences(plant, rom)
         printed = map(relative_gap, printed_conditions(error), slopes)
         corrected = relative_gap(error.conditions().third, slopes.third)
         rows.append([error.proposition_residual(), *printed, corrected])
@@ -177,7 +187,8 @@ def fixed_point(plant: System, start: System) -> System:
     """
     while start.order:
         for previous, rom in pairwise(islice(iterate(plant, start), _FIXED_POINT_STEPS)):
-            old, new = la.eigvals(previous.A), la.eigvals(rom.A)
+            old = la.eigvals(previous.A)
+            new = la.eigvals(rom.A)
             if (abs(new[:, None] - old).min(axis=1) < 1e-12 * abs(new)).all():
                 # The printed d3 depends on the coordinates, which each step turns.
                 return System(*Modal.of(rom.pencil.realization()).realization(), rom.D)
@@ -214,7 +225,8 @@ def iterates(
     """
     if plant.inputs != plant.outputs or rough_stand_in(plant).kept.order:
         raise RelmorError("Algorithm 1 as printed needs a stable, square plant")
-    H, D = checked_plant(plant, start), regularised(plant.pencil.D, choose_eps(plant, eps))
+    H = checked_plant(plant, start)
+    D = regularised(plant.pencil.D, choose_eps(plant, eps))
 
     def weight_of(rom: System) -> System:
         W, Di = weight(rom.pencil.realization(), D)
@@ -246,9 +258,11 @@ def coupling_term(seed: int = 0) -> CouplingTerm:
     gramian = la.solve_continuous_lyapunov(A.T, -C.T @ C)
     edges = np.cumsum([weight.order, plant.order])
     _, (Q13, _, Q12), (Q23, _, _) = (np.hsplit(rows, edges) for rows in np.vsplit(gramian, edges))
-    Bi, Di = weight.B, weight.D
+    Bi = weight.B
+    Di = weight.D
     rest = plant.A.T @ Q12 + Q12 @ rom.A - Q13 @ Bi @ rom.C - plant.C.T @ Di.T @ Di @ rom.C
-    printed, term = -rom.C.T @ Bi.T @ Q23.T, plant.C.T @ Bi.T @ Q23.T
+    printed = -rom.C.T @ Bi.T @ Q23.T
+    term = plant.C.T @ Bi.T @ Q23.T
     return CouplingTerm(
         rest.shape, printed.shape, relative_gap(term, rest), relative_gap(-term, rest)
     )

@@ -4,8 +4,11 @@ import re
 from collections.abc import Sequence
 
 # In points, for \footnotesize in LaTeX's article class, whose line is 345 points long.
-_LINE, _GAP = 335, 6
-_LETTER, _CAPITAL, _STOP = 4.3, 6.5, 2.8
+_LINE = 335
+_GAP = 6
+_LETTER = 4.3
+_CAPITAL = 6.5
+_STOP = 2.8
 _BOLD = 1.16
 _SHORT_HEADING = 14
 

@@ -105,7 +105,7 @@ def look(method: str, markers: bool = False) -> dict[str, Any]:
 
 def literal(label: str) -> str:
     """Keep matplotlib from typesetting a user's label, or hiding one that starts with _."""
-    return " " * label.startswith("_") + label.replace("$", r"\$")
+    return re.sub("^_", " _", label).replace("$", r"\$")
 
 
 def look_at(place: int, markers: bool = False) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from relmor.analysis.measure import ROUND_OFF_ERROR
 from relmor.frequency.peak import singular_values
 from relmor.frequency.relative import Floor
 from relmor.linalg.arrays import ROUND_OFF
+from relmor.linalg.time_base import time_base
 from relmor.render.plot import BACKDROP, Plot, drawing, frequency_axis
 from relmor.render.table import Cell, Table, with_best
 from relmor.study import curves, labels, paper
@@ -183,7 +184,7 @@ def least_peak(experiment: Experiment, orders: Sequence[int]) -> tuple[Table, Pl
 
 def _conditions(experiment: Experiment, band: Range = None) -> str:
     band = band or experiment.criterion.get("band")
-    unit = "rad/sample" if experiment.plant.dt is True else "rad/s"
+    unit = time_base(experiment.plant.dt).unit
     within = f" from {band[0]:g} to {band[1]:g} {unit}" if band else ""
     return f"{within}, with ε = {experiment.chosen_eps:g}"
 

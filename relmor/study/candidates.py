@@ -8,11 +8,23 @@ from typing import Any, TypeAlias
 from relmor.reduction.catalogue import METHODS, AnyMethod, Method, method_of
 from relmor.study.function_digest import function_digest
 
-FOR_LOOP, FOR_PEAK, DEFAULT = "optimal_loop", "optimal_peak", "optimal_default"
-"""The models of `optimal` with a `crossover`, with ``norm="hinf"``, and with no `eps`."""
+FOR_LOOP = "optimal_loop"  # `optimal` with a crossover
+FOR_PEAK = "optimal_peak"  # with norm="hinf"
+DEFAULT = "optimal_default"  # with no eps
 _AIMS = {FOR_LOOP: "for the loop", FOR_PEAK: "for the peak", DEFAULT: "default"}
 LABELS = {name: method.label for name, method in METHODS.items()} | _AIMS
-_HEADINGS = ("order", "notes", "paper", "starts", "seed", "states", "truncated", "descent", "least")
+_HEADINGS = (
+    "order",
+    "notes",
+    "paper",
+    "starts",
+    "seed",
+    "states",
+    "truncated",
+    "descent",
+    "least",
+    "runs",
+)
 _TAKEN = {*LABELS, *_AIMS.values(), *_HEADINGS}
 
 
@@ -92,7 +104,7 @@ def candidates(methods: Methods, crossover: float | None = None) -> list[Candida
         each = candidate(given, crossover)
         if each.method.function and each is not given:
             own = [other for other in found.values() if other.method.function]
-            names = (each.name + f" {k}" * (k > 1) for k in range(1, len(found) + 2))
+            names = [each.name, *(f"{each.name} {k}" for k in range(2, len(found) + 2))]
             name = next(name for name in names if name not in found)
             each = replace(each, name=name, place=each.place + len(own))
         found[each.name] = each

@@ -102,13 +102,17 @@ def gramian_formula(plant: System, eps: float) -> Callable[[System], float]:
     The terms are about ``(||H|| / eps)^2`` large, and cancel. The plant's block of P is shared.
     """
     A, B, C = full = schur_form(plant.pencil.realization())
-    H, P11 = Triangular(full), gramian(A, B)
+    H = Triangular(full)
+    P11 = gramian(A, B)
 
     def norm(rom: System) -> float:
-        (Ar, Br, Cr), W = rom.pencil.realization(), inverse_weight(rom, eps)
-        P12, P22 = solve_sylvester(H, Ar.T, B @ Br.T), gramian(Ar, Br)
+        Ar, Br, Cr = rom.pencil.realization()
+        W = inverse_weight(rom, eps)
+        P12 = solve_sylvester(H, Ar.T, B @ Br.T)
+        P22 = gramian(Ar, Br)
         # The covariances of the states of H and of Hr with the output of H - Hr, which drives W.
-        with_full, with_reduced = P11 @ C.T - P12 @ Cr.T, P12.T @ C.T - P22 @ Cr.T
+        with_full = P11 @ C.T - P12 @ Cr.T
+        with_reduced = P12.T @ C.T - P22 @ Cr.T
         P13 = solve_sylvester(H, W.A.T, with_full @ W.B.T)
         P23 = la.solve_sylvester(Ar, W.A.T, -with_reduced @ W.B.T)
         cross = C @ P13 - Cr @ P23

@@ -36,30 +36,36 @@ class Overview:
         plant = as_system(plant)
         is_long = plant.taps is not None and len(plant.taps) > MOST_TAPS_BALANCED
         with blas_threads(plant.order, "auto"):
-            eps, peak = choose_eps(plant, eps), stable_peak(plant)
+            eps = choose_eps(plant, eps)
+            peak = stable_peak(plant)
             stand_in = stand_in_for(plant, _ACCURACY, order=0 if is_long else 1)
             kept = stand_in.kept_poles.size
             where = frequency_in_words(peak.frequency, plant.dt)
+            if kept:
+                where += " (of the stable part)"
             signals = f"{plant.inputs} input(s), {plant.outputs} output(s)"
             facts = {
                 "size": f"{plant.order:,} states, {signals}",
                 "structure": _structure(plant),
                 **({"sample time": _sample_time(plant.dt)} if plant.dt else {}),
                 "stability": _stability(stand_in),
-                "peak gain": f"{peak.gain:.4g} at {where}" + " (of the stable part)" * bool(kept),
+                "peak gain": f"{peak.gain:.4g} at {where}",
                 "eps": f"{eps:g}",
             }
             hankel, stochastic = ([], []) if is_long else singular_values(plant, eps)
             if is_long:
                 facts["singular values"] = "not computed for so long a filter"
             if hankel and not stochastic:
-                facts["stochastic values"] = f"none: the plant has a zero on {_boundary(plant.dt)}"
+                facts["stochastic values"] = (
+                    f"none: the plant has a zero on {stand_in.time.boundary}"
+                )
         numbers = {"kept_poles": kept, "peak_gain": peak.gain, "eps": eps}
         return cls(facts, numbers, hankel, stochastic)
 
     def table(self) -> Table:
         """Return the first value that each order drops, and BST's bound on the relative error."""
-        rows, kept = [], int(self.numbers["kept_poles"])
+        rows = []
+        kept = int(self.numbers["kept_poles"])
         for order in _SHOWN_ORDERS:
             if 0 <= (free := order - kept) < len(self.hankel):
                 row: dict[str, float] = {"order": order, "hankel": self.hankel[free]}
@@ -86,11 +92,12 @@ class Overview:
 
 
 def _stability(stand_in: StandIn) -> str:
-    poles, words = stand_in.kept_poles, "stable"
+    poles = stand_in.kept_poles
+    words = "stable"
     if poles.size:
         marginal = int((abs(poles) <= 1 + _ON_CIRCLE if stand_in.dt else poles.real == 0).sum())
         words = (
-            f"{poles.size - marginal} unstable pole(s) and {marginal} on {_boundary(stand_in.dt)}, "
+            f"{poles.size - marginal} unstable pole(s) and {marginal} on {stand_in.time.boundary}, "
             "which every reduced model keeps"
         )
     if stand_in.is_surrogate:
@@ -98,10 +105,6 @@ def _stability(stand_in: StandIn) -> str:
     if stand_in.hidden:
         return f"{words}; {stand_in.hidden} hidden pole(s) are not stable"
     return words
-
-
-def _boundary(dt: float) -> str:
-    return "the unit circle" if dt else "the imaginary axis"
 
 
 def _sample_time(dt: float) -> str:

@@ -59,7 +59,7 @@ def comparison_page(
     choice = None
     loop_section: list[Part] = []
     if crossover is not None:
-        designers = models + [candidate(FOR_LOOP, crossover)] * has_optimal
+        designers = [*models, candidate(FOR_LOOP, crossover)] if has_optimal else models
         try:
             require_continuous("plant", experiment.plant)
             require_square(experiment.plant)
@@ -158,7 +158,7 @@ def choose_for_accuracy(
     norm = "H∞" if experiment.criterion.get("norm") else "H2"
     reason = (
         f"Its worst error is {peak_in_words(peaks[method, order], dt)}. {why} has the least "
-        f"relative error in {norm}{' at this order' * bool(close)}, {errors[method, order]:.3g}."
+        f"relative error in {norm}{' at this order' if close else ''}, {errors[method, order]:.3g}."
     )
     return Choice(named[method], order, reason)
 

@@ -68,7 +68,8 @@ def history_plot(experiment: Experiment, order: int) -> Plot:
         for method in (*_RELATIVE, "tsia"):
             axis = additive if method == "tsia" else relative
             style = look(method)
-            style["label"] += r" ($\Delta_\mathrm{rel}$)" * (method == "ifwhmora")
+            if method == "ifwhmora":
+                style["label"] += r" ($\Delta_\mathrm{rel}$)"
             axis.semilogy(experiment.reduced(method, order).history, **style)
             axis.set_xlabel("step")
             axis.xaxis.set_major_locator(MaxNLocator(5, integer=True))

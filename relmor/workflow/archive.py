@@ -24,6 +24,7 @@ from relmor.study.paper import CHECKOUT
 from relmor.workflow.config import read_config
 from relmor.workflow.example import located_method, method_files
 from relmor.workflow.experiment import folder_of
+from relmor.workflow.plan import Plan
 
 MANIFEST = "SHA256SUMS"
 """Lists the archive's files as `sha256sum` does, so that it can be packed again without git."""
@@ -140,11 +141,14 @@ def _experiment(root: Path, config: Path) -> tuple[dict[str, Path], set[Path]]:
     folder = root / folder_of(config)
     if not (results := [*_results(folder), *folder.glob("docs/*")]):
         raise RelmorError(f"the experiment has no results yet: make experiment CONFIG={config}")
-    files |= {folder_of(root / place) / file.relative_to(folder): file for file in results}
+    # The folder may also have results of earlier settings, which a rerun would not give.
+    made = {folder / name for name in Plan(str(root), {"file": config}).published().values()}
+    current = [file for file in results if file in made or file.suffix == ".json"]
+    files |= {folder_of(root / place) / file.relative_to(folder): file for file in current}
     print(f"In the archive, `make experiment CONFIG={place}` reruns it.")
     folders = {file.parent for file in (config, *code)} - {root}
     beside = {file for each in folders for file in each.glob("[!.]*") if file.is_file()}
-    return {name.as_posix(): file for name, file in files.items()}, beside
+    return {name.as_posix(): file for name, file in files.items()}, beside | {*results}
 
 
 def _results(folder: Path) -> list[Path]:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from relmor.workflow.config import read_config
 from relmor.workflow.contents import FILTER, NOTEBOOKS, SUFFIXES, THEORY
 from relmor.workflow.example import Example, located_method, method_checksum, method_files
 from relmor.workflow.job_files import Job, cells_digest
-from relmor.workflow.publish import Publication, Settings, describe_changes, published_settings
+from relmor.workflow.publish import Publication, describe_changes, published_settings
 from relmor.workflow.results_page import PAGES, Result
 
 REPRODUCTION = "results/reproduction"
@@ -70,7 +70,8 @@ class Plan:
         """Return the job that makes the reduced models which an example's notebooks share."""
         settings = self.examples[example].settings
         special = [settings[key] for key in ("response_order", "error_order")]
-        special += [settings["loop_order"]] * ("crossover" in settings)
+        if "crossover" in settings:
+            special.append(settings["loop_order"])
         orders = dict.fromkeys(settings["methods"], sorted({*settings["orders"], *special}))
         timing = settings.get("timing_order")
         timed = [[method, "auto", timing] for method in settings["methods"] if timing]
@@ -107,7 +108,7 @@ class Plan:
     def reproduction(self) -> Job:
         """Return the job that judges the paper's claims."""
         tables = self.evidence()
-        known = self._earlier_settings | self.settings()
+        known = self._earlier_settings | self._settings(self.fresh())
         settings = {stem: known.get(f"tables/{stem}", {}) for stem in tables}
         parameters = {"tables": tables, "settings": settings, "output": REPRODUCTION}
         return self._running("reproduction", "06_reproduction.ipynb", parameters)
@@ -129,14 +130,13 @@ class Plan:
         for each in made:
             files |= each.files()
         examples = self._examples()
-        settings = {each.place: _bearing_on(each, examples) for each in made}
         library = {"relmor": library_digest()}
         provenance = {}
         for key in dict.fromkeys(map(_provenance_key, made)):
             methods = self.examples[key].settings["methods"] if key in self.examples else []
             code = {file.name: file_digest(file) for file in method_files(methods)}
             provenance[key] = {"settings": examples[key], "code": library | code}
-        return Publication(files, settings, provenance, str(self.checkout))
+        return Publication(files, self._settings(made), provenance, str(self.checkout))
 
     def sweep_point(self, seed: str, eps: str) -> Job:
         """Return the job for one point of the sweep."""
@@ -227,11 +227,6 @@ class Plan:
         """Return a regular expression for the published files that this run can make."""
         return "|".join(map(re.escape, self.published().values()))
 
-    def settings(self) -> dict[str, dict[str, Any]]:
-        """Map the place of each fresh table and figure to the settings that it depends on."""
-        examples = self._examples()
-        return {each.place: _bearing_on(each, examples) for each in self.fresh()}
-
     # What a run says at its end
 
     def shortfall(self) -> str:
@@ -245,17 +240,26 @@ class Plan:
         """Say which results now have other settings than at the start, and which lag behind."""
         now = published_settings()
         examples = self._examples()
-        wanted = {
-            each.place: now[each.place] | _bearing_on(each, examples)
-            for each in self.results()
-            if each.place in now and _provenance_key(each) in examples
-        }
+        ours = [each for each in self.results() if _provenance_key(each) in examples]
+        wanted = {place: now.get(place, {}) | each for place, each in self._settings(ours).items()}
         lines = []
         if replaced := describe_changes(self._earlier_settings, now):
             lines += ["", "Replaced by results with other settings:", *replaced]
         if replaced and (left := describe_changes(now, wanted)):
             lines += ["Left as they were, although their example's settings have changed:", *left]
         return "".join(f"{line}\n" for line in lines)
+
+    def _settings(self, results: Iterable[Result]) -> dict[str, dict[str, Any]]:
+        """Map each result's place to those of its example's settings that it depends on."""
+        examples = self._examples()
+        found = {}
+        for result in results:
+            notebooks = (*NOTEBOOKS.values(), FILTER, THEORY)
+            maker = next(each for each in notebooks if (result.kind, result.name) in each.results())
+            own = examples[_provenance_key(result)]
+            keys = (*_MODEL_KEYS, *_SEARCH_KEYS, *maker.parameters)
+            found[result.place] = {key: own[key] for key in keys if key in own}
+        return found
 
     def _has_verdicts(self) -> bool:
         """Say whether there is a claim to judge: on the formulas, or on the paper's methods."""
@@ -295,12 +299,3 @@ class Plan:
 
 def _provenance_key(result: Result) -> str:
     return slug(result.example) if result.example else _WITHOUT_EXAMPLE[result.name]
-
-
-def _bearing_on(result: Result, examples: Settings) -> dict[str, Any]:
-    """Return those of its example's settings that `result` depends on."""
-    notebooks = (*NOTEBOOKS.values(), FILTER, THEORY)
-    maker = next(each for each in notebooks if (result.kind, result.name) in each.results())
-    settings = examples[_provenance_key(result)]
-    keys = (*_MODEL_KEYS, *_SEARCH_KEYS, *maker.parameters)
-    return {key: settings[key] for key in keys if key in settings}

@@ -85,10 +85,11 @@ def test_an_experiment_is_packed_with_all_that_it_needs(
     write(config.parent, own | {"notes.txt": "private"})
     with pytest.raises(relmor.RelmorError, match="no results yet"):
         pack(clone, config)
-    write(clone / folder_of(config), {"tables/p_errors.csv": "packed", "docs/results.md": ""})
+    write(clone / folder_of(config), {"tables/p_errors.csv": "packed", "tables/stale.csv": ""})
     folder, names = unpacked(pack(clone, config), tmp_path)
     assert {name for name in names if name.startswith(place)} == {f"{place}/{n}" for n in own}
     printed = capsys.readouterr().out
+    assert f"Left out: {folder_of(config)}/tables/stale.csv" in printed
     assert f"make experiment CONFIG={place}/one.yaml" in printed
     assert f"Left out: {os.path.relpath(config.parent / 'notes.txt')}" in printed
 
