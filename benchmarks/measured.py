@@ -16,8 +16,8 @@ from scipy.interpolate import AAA
 from stopwatch import measured
 
 import relmor
-from relmor.search.measured import MeasuredProblem
-from relmor.search.measured_starts import relocated, with_poles
+from relmor.measured.problem import MeasuredProblem
+from relmor.measured.vector_fit import relocated, with_poles
 from relmor.systems.frequency_data import FrequencyData
 
 NOISE, VECTOR_FIT_STEPS = 0.02, 20

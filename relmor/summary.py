@@ -20,8 +20,13 @@ class Kind(StrEnum):
     """The result has not converged, or misses what was asked for."""
     ROUGH_SURROGATE = "rough surrogate"
     """The shortfall that a large plant's surrogate may be too far from it."""
+    UNSTABLE = "unstable"
+    """The shortfall that the model is unstable."""
     WARNING = "warning"
     """The result is right by its own measure, but too far off or too fragile to rely on."""
+
+
+SHORTFALLS = Kind.SHORTFALL, Kind.ROUGH_SURROGATE, Kind.UNSTABLE
 
 
 class Note(str):

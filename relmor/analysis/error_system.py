@@ -12,9 +12,10 @@ from relmor.frequency.quadrature import Panels
 from relmor.frequency.relative import divide
 from relmor.frequency.samples import reusing
 from relmor.linalg.arrays import ROUND_OFF, Array, squared_norms
+from relmor.linalg.time_base import ring, s_of
 from relmor.plant.splitting.check import DAMPING_RESOLUTION, distance
 from relmor.plant.stand_in import SAME_KEPT_PART, StandIn
-from relmor.systems.bilinear import ring, s_of
+from relmor.summary import Kind, Note
 
 KINDS = ("mul", "rel", "add")
 _LEAST_GAIN_RATIO = 1e-12  # a singular value further below the largest has under four digits
@@ -135,17 +136,17 @@ class ErrorSystem:
         gaps, sizes = abs(ours - theirs).max(axis=(1, 2)), sizes.max(axis=(1, 2))
         return float((gaps[sizes > 0] / sizes[sizes > 0]).max(initial=0))
 
-    def why_unbounded(self) -> str | None:
+    def why_unbounded(self) -> Note | None:
         """Return the reason why the error has no finite norm of any kind, if there is one."""
         ours, theirs = self.plant.kept.order, self.rom.kept.order
         if theirs and not ours:
-            return "the reduced model is unstable"
+            return Note("the reduced model is unstable", Kind.UNSTABLE)
         if theirs > ours or (ours and self.delay) or self.kept_mismatch > SAME_KEPT_PART:
-            return "the reduced model does not keep the plant's unstable poles"
+            return Note("the reduced model does not keep the plant's unstable poles")
         if self.kind == "add" or self._regularisation[1] or (zero := self._axis_zero()) is None:
             return None
         model = "reduced model" if self.kind == "mul" else "plant"
-        return f"the {model} has a zero on the imaginary axis, at {zero:.4g} rad/s"
+        return Note(f"the {model} has a zero on the imaginary axis, at {zero:.4g} rad/s")
 
     def _axis_zero(self) -> float | None:
         """Return the frequency of a zero of the divisor that the difference does not cancel."""

@@ -14,6 +14,7 @@ from relmor.frequency.samples import p_norm
 from relmor.linalg.arrays import ROUND_OFF, Array, squared_norms
 from relmor.plant.refinement import discrepancy_of, exact_stand_in, missed_by, stand_ins
 from relmor.plant.stand_in import StandIn
+from relmor.summary import Note
 from relmor.systems.system import System
 
 ROUND_OFF_ERROR = 1e-10
@@ -36,7 +37,7 @@ class ErrorNorm:
     eps: float
     frequency: float | None = None
     """Where an H-infinity norm is reached, in rad/s."""
-    reason: str | None = None
+    reason: Note | None = None
     """Why `value` is infinite."""
 
     @property
@@ -122,7 +123,7 @@ class _Measurement:
         reason = error.why_unbounded()
         is_endless = not self.objective.dt and self.objective.covers(np.array(np.inf))
         if not reason and is_h2 and is_endless and error.feedthrough.any():
-            reason = "the two models have different D matrices"
+            reason = Note("the two models have different D matrices")
         if reason:
             return ErrorNorm(np.inf, 0.0, error.eps, reason=reason)
         sensitivities = self._sensitivities(self.plant, error.plant)

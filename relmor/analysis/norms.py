@@ -1,12 +1,14 @@
 """The size of the error between a plant and a reduced model."""
 
+from dataclasses import replace
 from typing import Any
 
 from relmor.analysis.error_system import KINDS
 from relmor.analysis.measure import ErrorNorm, measure
-from relmor.analysis.measured import error_on_samples
+from relmor.analysis.on_samples import error_on_samples
 from relmor.errors import RelmorError, one_of, whole_number
 from relmor.frequency.objective import NORMS, Objective
+from relmor.frequency.relative import Floor
 from relmor.parallel.threads import blas_threads
 from relmor.plant.gain import choose_eps
 from relmor.plant.refinement import measuring_solver
@@ -30,7 +32,8 @@ def relative_error(
     The default is the paper's criterion, ``||(Hr + eps I)^-1 (H - Hr)||`` in H2. Norms are taken
     on the imaginary axis, so Hr need not be minimum phase. They come from the frequency response,
     because the Gramian formula loses half the digits. In discrete time they are taken on the unit
-    circle, and the divisor is ``[Hr, eps I]``.
+    circle, and the divisor is ``[Hr, eps I]``; a relative H2 error is then the root mean square
+    over the band.
 
     Parameters
     ----------
@@ -82,6 +85,13 @@ def relative_error(
     objective = Objective.of(dt, norm, band)
     if whole_number("delay", delay, 0) and not dt:
         raise RelmorError("delay applies only to sampled models")
+    if kind != "add":
+        plant, rom = map(Floor.scales_of(eps).applied, (plant, rom))
     solver = measuring_solver(plant)
     with blas_threads(plant.order, solver):
-        return measure(plant, rom, choose_eps(plant, eps), kind, objective, solver, int(delay))
+        error = measure(plant, rom, choose_eps(plant, eps), kind, objective, solver, int(delay))
+    if (kind, norm) != ("add", "h2"):
+        return error
+    # The additive error is the H2 norm over the band, and no mean.
+    root = objective.share_of_circle**0.5
+    return replace(error, value=root * error.value, uncertainty=root * error.uncertainty)

@@ -51,6 +51,7 @@ def _reduce(command: argparse.ArgumentParser) -> None:
     )
     _json(command)
     objective = _objective(command, "the least robust stability measure for the loop W/s", True)
+    objective.add_argument("--feedthrough", action="store_true", help="fit D too")
     objective.add_argument(
         "--minimum-phase", action="store_true", help="fit a filter's magnitude, and not its phase"
     )

@@ -8,7 +8,7 @@ from relmor.cli.options import flattened, loading, named, objective, require_dis
 from relmor.errors import RelmorError, positive_number
 from relmor.files import require_writable, slug, write_text
 from relmor.reduction.catalogue import METHODS
-from relmor.reduction.measured import is_measured
+from relmor.reduction.request import is_measured
 from relmor.search.options import Options
 from relmor.study.candidates import candidates
 from relmor.study.experiment import Experiment

@@ -17,6 +17,7 @@ from relmor.frequency.relative import regularised
 from relmor.linalg.arrays import Array
 from relmor.plant.refinement import exact_stand_in, stand_in_for
 from relmor.plant.stand_in import StandIn
+from relmor.summary import Note
 from relmor.systems.blocks import Block, control_sensitivity
 from relmor.systems.system import System
 
@@ -104,7 +105,7 @@ class NominalLoop:
         return ErrorNorm(value, float(missed), self.eps, frequency)
 
     def _infinite(self, reason: str) -> ErrorNorm:
-        return ErrorNorm(np.inf, 0.0, self.eps, reason=reason)
+        return ErrorNorm(np.inf, 0.0, self.eps, reason=Note(reason))
 
     def _solved_difference(self, frequency: float) -> tuple[Array, Array]:
         """Return a frequency and ``H - Hr`` there: this one, unless a hidden pole sits on it."""

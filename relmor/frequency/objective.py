@@ -10,6 +10,7 @@ from relmor.errors import RelmorError
 from relmor.frequency.quadrature import Panels, Rule
 from relmor.frequency.relative import feedthrough
 from relmor.linalg.arrays import Array
+from relmor.linalg.time_base import time_base
 
 NORMS = ("h2", "hinf")
 Band: TypeAlias = tuple[float, float]
@@ -28,24 +29,31 @@ class Objective:
     crossover: float | None = None
     """W is the complementary sensitivity of the loop ``crossover / s``, not one."""
     dt: float = 0.0
-    """If set, the H2 norm has ``W = sqrt(2) / (1 + s)``, eps is a floor, and D is free."""
+    """If set, H2 is the root mean square on the circle's band, eps is a floor, and D is free."""
     match_dc: bool = False
+    fits_D: bool = False
+    """Whether D is free in continuous time too. eps must then be a floor."""
+    limits_gain: bool = False
+    """Whether the error must stay below the plant's gain nearby, also within the band."""
     passband_gain: float | None = None
     """If set, H2 counts every decade alike, but for a stress on gains near this one or above."""
 
     @classmethod
     def of(cls, dt: float, norm: str = "h2", band: Any = None, **others: Any) -> "Objective":
         """Return the objective for a model with sample time `dt`, and a band in rad/s."""
-        band = checked_band(band, dt)
-        if dt and band:
-            low, high = (float(np.tan(edge * dt / 2)) for edge in band)
-            band = low, high if band[1] * dt < np.pi else np.inf
+        if band := checked_band(band, dt):
+            band = tuple(time_base(dt).warped(np.array(band)).tolist())
         return cls(norm, band, dt=dt, **others)
 
     @property
-    def is_discrete(self) -> bool:
-        """Whether the plant is sampled."""
-        return bool(self.dt)
+    def has_free_D(self) -> bool:
+        """Whether the reduced model's D may differ from the plant's."""
+        return bool(self.dt or self.fits_D)
+
+    @property
+    def share_of_circle(self) -> float:
+        """The part of the unit circle that the band is; one in continuous time."""
+        return float(np.ptp(np.arctan(self.band)) * 2 / np.pi) if self.dt and self.band else 1.0
 
     @property
     def power(self) -> float:
@@ -59,14 +67,14 @@ class Objective:
 
     def feedthrough(self, D: Array, eps: float) -> tuple[Array, float]:
         """Return the D of the divisor G, and the floor in ``[G, floor I]``."""
-        return feedthrough(D, eps, self.is_discrete)
+        return feedthrough(D, eps, bool(self.dt))
 
     def density(self, omega: Array) -> Array:
         """Return the weight of each frequency in the squared H2 norm."""
-        density = 2 / (1 + omega**2) if self.is_discrete else np.ones_like(omega)
+        density = 2 / (1 + omega**2) if self.dt else np.ones_like(omega)
         if self.passband_gain:
-            return density / (2 * np.arctan(omega) if self.is_discrete else omega)
-        return density
+            return density / (2 * np.arctan(omega) if self.dt else omega)
+        return density / self.share_of_circle
 
     def shares(self, omega: Array, weights: Array) -> Array:
         """Return what each node of a quadrature rule counts for in the norm."""
@@ -82,7 +90,7 @@ class Objective:
 
     def rad_per_s(self, omega: float) -> float:
         """Return the plant's own frequency for one on the imaginary axis."""
-        return float(2 * np.arctan(omega) / self.dt) if self.dt else omega
+        return float(time_base(self.dt).unwarped(omega))
 
     def covers(self, omega: Array) -> Array:
         """Return which frequencies lie in the band."""
@@ -114,6 +122,8 @@ def checked_band(band: Any, dt: float) -> Band | None:
         raise RelmorError(f"band must be (low, high) with 0 <= low < high, not {band!r}")
     low, high = map(float, edges)
     if dt and (low * dt >= np.pi or (1 + 1e-3) * np.pi < high * dt < np.inf):
-        unit = "rad/sample" if dt is True else "rad/s"
-        raise RelmorError(f"the band must end by the Nyquist frequency, {np.pi / dt:.6g} {unit}")
+        time = time_base(dt)
+        raise RelmorError(
+            f"the band must end by the Nyquist frequency, {time.nyquist:.6g} {time.unit}"
+        )
     return low, high

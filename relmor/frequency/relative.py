@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.linalg as la
 
+from relmor.frequency.scales import Scales
 from relmor.linalg.arrays import Array, adjoint, squared_norms
 
 _FEW_ENTRIES = 150  # in each matrix; above that, LAPACK beats a loop over the rows
@@ -12,7 +13,21 @@ class Floor(float):
     """An eps that is a floor under the gain: the error is divided by ``[Hr, eps I]``.
 
     That is ``sqrt(|Hr|^2 + eps^2)`` for one channel, which unlike ``Hr + eps`` cannot vanish.
+    The floor that relmor chooses for several channels is for the plant with those brought to like
+    sizes, by its `scales`.
     """
+
+    scales: Scales
+
+    def __new__(cls, gain: float, scales: Scales | None = None) -> "Floor":
+        floor = super().__new__(cls, gain)
+        floor.scales = scales or Scales()
+        return floor
+
+    @staticmethod
+    def scales_of(eps: float | None) -> Scales:
+        """Return the scales of any eps; only a floor has some."""
+        return eps.scales if isinstance(eps, Floor) else Scales()
 
 
 def regularised(D: Array, eps: float) -> Array:

@@ -1,7 +1,7 @@
 """Factors that bring a plant's channels to like sizes, so that their units do not matter."""
 
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -71,7 +71,7 @@ class Scales:
         return H.cache.once(self, scaled)
 
 
-def _factors(squares: Array, is_present: Array) -> tuple[float, ...]:
+def _factors(squares: Array, is_present: Any) -> tuple[float, ...]:
     """The loudest channel keeps its unit, as does one that has no gain."""
     least = squares[is_present].min(initial=np.inf)
     return tuple(np.sqrt(np.where(is_present, squares / least, 1)).tolist())

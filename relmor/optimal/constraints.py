@@ -17,8 +17,8 @@ from relmor.linalg.realization import Realization
 from relmor.optimal.tangent import Tangent
 
 STIFFNESS = 10.0  # an excess of 10% then costs as much as 10% of the error
-_CEILING = 2.0  # times the plant's largest gain nearby
-_NEARBY = 3.0  # a ratio of frequencies
+CEILING = 2.0  # times the plant's largest gain nearby
+NEARBY = 3.0  # a ratio of frequencies
 _LEAST_DAMPING = 2e-3  # about that of bare steel
 _LEEWAY = 4  # how much slower or sharper than any of the plant's a pole may be
 _FASTER = 100  # than any of the plant's: a pole there is a constant, to within 1%
@@ -29,7 +29,7 @@ class Constraints:
     """The constraints of an objective, at the nodes of `samples`."""
 
     problem: Any
-    """A `Problem`, or for `Limits` a `MeasuredProblem`."""
+    """A `Problem`, or whatever a subclass is written for."""
     samples: Samples
     gain_softness = pole_softness = 1.0
 
@@ -37,7 +37,7 @@ class Constraints:
         """Return what the limits add to the logarithm of the error, given ``H - Hr``."""
         if self.samples.objective.is_plain:
             return 0.0
-        excess = np.concatenate([self._gain_excess(error), self._pole_excess(rom.poles)])
+        excess = np.concatenate([self.gain_excess(error), self._pole_excess(rom.poles)])
         return STIFFNESS * float(excess @ excess)
 
     def linearised(self, tangent: Tangent, error: Array) -> tuple[Array, Array]:
@@ -45,7 +45,7 @@ class Constraints:
         rows = np.zeros((0, len(tangent.rows)))
         if self.samples.objective.is_plain:
             return np.zeros(0), rows
-        misplaced, too_high = self._pole_excess(tangent.rom.poles), self._gain_excess(error)
+        misplaced, too_high = self._pole_excess(tangent.rom.poles), self.gain_excess(error)
         if (modes := np.flatnonzero(misplaced)).size:
             poles, moves = tangent.rom.poles[modes], tangent.pole_derivatives()[modes]
             nudge = 1e-6 * abs(poles) * (misplaced[modes] > 0)
@@ -90,12 +90,18 @@ class Constraints:
 
     @cached_property
     def ceiling(self) -> Array:
-        """At each node: outside the band a multiple of the plant's gain nearby."""
-        samples, omega = self.samples, self.samples.rule.omega
+        """At each node, a multiple of the plant's gain nearby; in the band, only if asked for."""
+        samples = self.samples
+        objective = samples.objective
+        omega = samples.rule.omega
         gains = np.sqrt(squared_norms(samples.stable + samples.offset) + samples.floor**2)
-        edges = omega.searchsorted(np.outer(omega, [1 / _NEARBY, _NEARBY]))
+        edges = omega.searchsorted(np.outer(omega, [1 / NEARBY, NEARBY]))
         largest = np.maximum.reduceat(np.r_[gains, 0], edges.ravel())[::2]
-        return np.where(samples.objective.covers(omega), np.inf, _CEILING * largest)
+        inside = objective.covers(omega)
+        if objective.fits_D:  # beyond the band, a model with a D cannot roll off
+            edge = np.flatnonzero(inside)[-1]
+            largest[edge:] = np.maximum(largest[edge:], largest[edge])
+        return largest * np.where(inside, 1 if objective.limits_gain else np.inf, CEILING)
 
     def least_decay(self, poles: Array) -> Array:
         """Where Hr is huge its error is only 1, so a pole could creep to the axis."""
@@ -112,12 +118,13 @@ class Constraints:
     def most_decay(self) -> float:
         """A pole can run off to infinity, or to z = -1, where no controller can cancel it."""
         objective = self.samples.objective
-        allowed = objective.crossover or _FASTER * objective.is_discrete
+        allowed = objective.crossover or _FASTER * bool(objective.dt)
         return float(_FASTER * abs(self.problem.stand_in.poles).max(initial=allowed))
 
-    def _gain_excess(self, error: Array) -> Array:
+    def gain_excess(self, error: Array) -> Array:
+        """Return how far above the `ceiling` each node is."""
         excess = np.zeros(len(error))
-        if self.samples.objective.band:
+        if self.samples.objective.band or self.samples.objective.limits_gain:
             ratios = self.limited(error) / self.ceiling[:, None, None]
             suspects = squared_norms(ratios) > 1
             excess[suspects] = np.log(squared_singular_values(ratios[suspects])[:, -1].clip(1)) / 2
@@ -129,24 +136,3 @@ class Constraints:
         too_near = np.maximum(self.least_decay(poles) / rates, 1)
         too_far = np.minimum(self.most_decay / rates, 1)
         return self.pole_softness * np.log(too_near * too_far)
-
-
-class Limits(Constraints):
-    """No gain far above that of the samples nearby, and no peak too narrow for them to show.
-
-    These are softer than the limits on a known plant: samples that prove a sharp resonance, by a
-    much lower error, may have it. Twice the gain must buy half the error, and half the damping a
-    tenth less.
-    """
-
-    gain_softness, pole_softness, most_decay = 0.4, 0.15, np.inf
-
-    def limited(self, error: Array) -> Array:
-        return error - self.samples.stable
-
-    @cached_property
-    def ceiling(self) -> Array:
-        return _CEILING * self.problem.envelope_at_nodes
-
-    def least_decay(self, poles: Array) -> Array:
-        return self.problem.least_decay(poles)

@@ -46,7 +46,7 @@ class Linearisation:
     def __init__(self, point: Point) -> None:
         self.point, self.error = point, point.error
         constraints, samples, residual = point.constraints, point.samples, point.residual
-        self._tangent = tangent = Tangent(point.rom, samples.objective.is_discrete)
+        self._tangent = tangent = Tangent(point.rom, samples.objective.has_free_D)
         weights, pull, pairs = _weights(residual.R, samples.shares, point.power, self.error)
         self._nodes = nodes = np.flatnonzero(weights > _ACTIVE * (point.power > 2) * weights.max())
         self._root = np.sqrt(weights[nodes])[:, None, None]

@@ -1,39 +1,40 @@
-"""`reduce`: the one entry to all methods."""
+"""`reduce`, the one entry to all methods: check, pose, solve and judge."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from math import inf
 from typing import Any
 
-from relmor.control.obstacles import least_gain
-from relmor.errors import (
-    AccuracyWarning,
-    RelmorError,
-    positive_number,
-    true_or_false,
-    warn,
-    whole_number,
-)
-from relmor.frequency.relative import Floor
+from relmor.analysis.measure import ROUND_OFF_ERROR
+from relmor.errors import AccuracyWarning, RelmorError, positive_number, quiet, true_or_false, warn
+from relmor.frequency.objective import checked_band
 from relmor.parallel.threads import blas_threads
-from relmor.plant.gain import choose_eps, rough_stand_in
-from relmor.plant.measured import choose_floor
-from relmor.plant.refinement import LARGEST_SMALL_ORDER
+from relmor.plant.gain import rough_stand_in
 from relmor.progress import Bar
 from relmor.reduction.catalogue import METHODS, AnyMethod, method_of
-from relmor.reduction.driver import shift_advice
 from relmor.reduction.filters import filter_delay, minimum_phase_form
-from relmor.reduction.floor import floor_for
-from relmor.reduction.measured import is_measured, reduce_measured
-from relmor.reduction.request import Request, check_options, checked_objective
+from relmor.reduction.judge import fewer_states, judged
+from relmor.reduction.measured import reduce_measured
+from relmor.reduction.own_method import UnusableModel, reduce_by_function
+from relmor.reduction.request import (
+    Request,
+    check_options,
+    check_size,
+    checked_objective,
+    is_measured,
+    posed,
+)
 from relmor.reduction.result import Reduction
-from relmor.reduction.steps import reduce_to_order
-from relmor.reduction.tolerance import LARGEST_ORDER, reduce_to_tolerance
+from relmor.reduction.solve import solved
 from relmor.search.options import Options
+from relmor.search.orders import lowest_order
+from relmor.summary import Kind, Note
 from relmor.systems.convert import as_plant, as_system
-from relmor.systems.frequency_data import FrequencyData
-from relmor.systems.system import System
 
-_EPS_OVER_LOOP_GAIN = 1e-3
+LARGEST_ORDER = 200
+"""That a tolerance may choose."""
+_ORDERS_FOR_LOOP = 3  # to try in all: a pair of poles takes two
 
 
 def reduce(
@@ -45,6 +46,7 @@ def reduce(
     band: Any = None,
     crossover: float | None = None,
     match_dc: bool = False,
+    feedthrough: bool = False,
     minimum_phase: bool = False,
     delay: float | None = None,
     eps: float | None = None,
@@ -61,7 +63,7 @@ def reduce(
     """Reduce `plant` to `order` states, or to the fewest that meet `tol`.
 
     Poles that are not stable are kept exactly, and count towards the order. The rest of the
-    reduced model is stable, and in continuous time it has the plant's own D.
+    reduced model is stable, and in continuous time it has the plant's own D, unless `feedthrough`.
 
     Parameters
     ----------
@@ -77,13 +79,16 @@ def reduce(
         `start` and `seed` that it has as a parameter without a default. With `start`, it runs from
         IRHMORA's starts and exchanges, and the model with the least `error` is kept.
     norm
-        "h2" (the default), or "hinf" for the least peak. Like the next three, only for "optimal".
+        "h2" (the default), or "hinf" for the least peak. Like the next four, only for "optimal".
     band
         ``(low, high)`` in rad/s: be accurate only there.
     crossover
         Minimise the robust stability measure for the loop ``crossover / s``.
     match_dc
         Keep the steady-state gain exactly.
+    feedthrough
+        Fit D too, as is always done for sampled models and measured responses. `eps` is then a
+        floor. Without a band that ends, the norm is "hinf".
     minimum_phase
         Fit the minimum-phase form of an FIR filter, which has the same magnitude.
     delay
@@ -93,8 +98,9 @@ def reduce(
         The gain below which relative accuracy stops mattering. A number stands for a missing D, as
         in the paper, and "optimal" returns the exact optimum of the norm. With a `Floor`, it keeps
         the steady state, and follows the Bode plot down to that gain. If `eps` is left out,
-        "optimal" takes the lowest `Floor` that the order allows. Otherwise the default is 1e-5 of
-        the plant's peak gain, or 20 times an FIR filter's stop band.
+        "optimal" takes the lowest `Floor` that the order allows, with the channels brought to like
+        sizes. Otherwise the default is 1e-5 of the plant's peak gain, or 20 times an FIR filter's
+        stop band.
     seed
         Fixes the random starts. The same call always gives the same model.
     tol
@@ -142,34 +148,42 @@ def reduce(
     >>> print(result.rom.order, result.converged, f"{result.error:.2e}")
     15 True 2.42e-04
     """
-    plant, chosen = as_plant(plant), method_of(method)
+    plant = as_plant(plant)
+    chosen = method_of(method)
     initial, weight = (None if model is None else as_system(model) for model in (initial, weight))
     options = Options(seed, starts, exchanges, max_steps, initial, weight)
     check_options(plant, chosen, solver, options)
-    objective, band = checked_objective(plant, chosen, norm, band, crossover, match_dc)
+    band = checked_band(band, plant.dt)
+    objective = checked_objective(plant, chosen, norm, band, crossover, match_dc, feedthrough)
+    tol = None if tol is None else positive_number("tol", tol)
+    by_samples = is_measured(plant, chosen.name)
     bar = Bar(desc=chosen.name, unit="run", leave=False, disable=not progress)
 
     def report(done: int, total: int, error: float) -> None:
-        bar.n, bar.total = done, total
+        bar.n = done
+        bar.total = total
         bar.set_postfix_str(f"error {error:.4g}")
 
-    by_samples, options = is_measured(plant, method), replace(options, report=report)
+    def reduce_to(request: Request, order: int) -> Reduction:
+        bar.set_description(f"{request.method.name}, order {order}")
+        return (_for_loop if crossover else _to_order)(request, order)
+
     with bar, blas_threads(0 if by_samples else plant.order, solver):
-        _check_target(plant, order, tol, initial)
-        order = None if order is None else int(order)
-        tol = None if tol is None else positive_number("tol", tol)
-        is_given, eps = eps is not None, _first_eps(plant, eps, objective.crossover)
+        check_size(plant, order, tol, initial)
+        order = order and int(order)
         if true_or_false("minimum_phase", minimum_phase):
-            plant, delay = minimum_phase_form(plant), 0 if delay is None else delay
-        request = Request(plant, delay, chosen, objective, band, solver, options, tol, is_given)
+            plant = minimum_phase_form(plant)
+            delay = 0 if delay is None else delay
+        delay = delay if by_samples else filter_delay(plant, delay)
+        options = replace(options, report=report)
+        request = Request(plant, delay, chosen, objective, band, solver, options, tol, eps)
         if by_samples:
-            result = reduce_measured(request, order, eps)
+            result = reduce_measured(request, order)
         else:
-            request = replace(request, delay=filter_delay(plant, delay))
-            result = _reduce_model(request, order, eps, bar)
+            result = reduce_to(request, order) if order else _to_tolerance(request, reduce_to)
         if not result.is_stable:
-            note = "the reduced model is unstable, or stable only within round-off"
-            result = result.noting([f"{note}; try another order"])
+            words = "the reduced model is unstable, or stable only within round-off"
+            result = result.noting(Note(f"{words}; try another order", Kind.UNSTABLE))
     if not result.converged:
         warn(result.notes[0])
     if result.warning:
@@ -177,66 +191,78 @@ def reduce(
     return result
 
 
-def _reduce_model(request: Request, order: int | None, eps: float, bar: Bar) -> Reduction:
-    """Reduce a plant that has matrices, to this order or else to the request's tolerance."""
-    is_default = request.method.takes_objective and not (
-        request.eps_is_given or request.objective.crossover
-    )
-    if is_default and request.plant.taps is None:  # a filter's floor comes from its stop band
-        eps = Floor(eps) if order is None else floor_for(request, order)
-
-    def reduce_to(request: Request, order: int) -> Reduction:
-        bar.set_description(f"{request.method.name}, order {order}")
-        return reduce_to_order(request, order, eps)
-
-    if order is not None:
-        return reduce_to(request, order)
-    assert request.tol
-    solver = request.solver.replace("direct", "auto")
-    by_bst = partial(reduce_to, replace(request, method=METHODS["bst"], solver=solver))
-    return reduce_to_tolerance(
-        partial(reduce_to, request), by_bst, request.tol, _orders(request), is_default
-    )
+def _to_order(request: Request, order: int) -> Reduction:
+    task = posed(request, order)
+    return reduce_by_function(task) if task.method.function else judged(solved(task))
 
 
-def _first_eps(plant: System | FrequencyData, eps: float | None, crossover: float | None) -> float:
-    """For a loop, the default must also be small beside the gain at the crossover."""
-    if isinstance(plant, FrequencyData):
-        return choose_floor(plant, eps)
-    chosen = choose_eps(plant, eps)
-    if eps is None and crossover and (gain := least_gain(plant, crossover)):
-        return min(chosen, float(f"{_EPS_OVER_LOOP_GAIN * gain:.3g}"))
-    return float(chosen) if crossover else chosen  # loop shaping inverts Hr + eps, never a floor
+def _for_loop(request: Request, order: int) -> Reduction:
+    """If every good fit at this order has a zero that rules out the loop, take a lower one."""
+    results = []
+    refusals = []
+    for lower in range(order, max(order - _ORDERS_FOR_LOOP, 0), -1):
+        try:
+            results.append(_to_order(request, lower))
+        except RelmorError as refusal:
+            refusals.append(refusal)
+        if results and results[-1].error.value < inf:
+            break
+    if not results:
+        raise refusals[0]
+    best = min(results, key=lambda result: result.error.value)
+    notes = fewer_states(best.requested_order, order, "more states gave no loop")
+    return best.changed(requested_order=order).noting(*notes)
 
 
-def _orders(request: Request) -> range:
-    """Return the orders that a tolerance may choose from; the plant's own is one."""
-    plant = request.fitted
-    least = min(plant.D.shape) if request.objective.match_dc and not plant.dt else 0
+def _to_tolerance(request: Request, reduce_to: Callable[[Request, int], Reduction]) -> Reduction:
+    """Guess the order with BST, which is cheap, and then adjust it for the method itself."""
+    task = posed(request, 1)
+    plant = task.fitted
+    least = min(plant.D.shape) * (request.objective.match_dc and not task.objective.has_free_D)
     lowest = max(min(rough_stand_in(plant).kept_poles.size + least, plant.order), 1)
-    return range(lowest, max(min(plant.order, LARGEST_ORDER), lowest) + 1)
+    orders = range(lowest, max(min(plant.order, LARGEST_ORDER), lowest) + 1)
+    solver = request.solver.replace("direct", "auto")
+    by_bst = replace(request, method=METHODS["bst"], solver=solver, given_eps=task.eps)
+    guess = lowest
+    with suppress(RelmorError):
+        guess = _lowest(by_bst, reduce_to, orders, guess).rom.order
+    result = _lowest(request, reduce_to, orders, guess)
+    error = result.error
+    if not error.is_accurate and error.uncertainty > ROUND_OFF_ERROR:
+        warn(f"the error is only known as {error}")
+    if request.tol and error.value > request.tol:
+        words = f"the tolerance {request.tol:g} cannot be met: the lowest error found is {error}"
+        return result.noting(Note(words, Kind.SHORTFALL))
+    return result
 
 
-def _check_target(
-    plant: System | FrequencyData, order: int | None, tol: float | None, initial: System | None
-) -> None:
-    if (order is None) == (tol is None):
-        raise RelmorError("give either an order or a tolerance")
-    if initial and (initial.order, *initial.D.shape) != (order, plant.outputs, plant.inputs):
-        raise RelmorError(
-            "the initial model must have the order asked for, and the plant's inputs and outputs"
-        )
-    if order is None:
-        return
-    whole_number("order", order, 1)
-    if isinstance(plant, FrequencyData):
-        return
-    if plant.order < 2:
-        raise RelmorError(f"the model has {plant.order} state(s), so there is nothing to reduce")
-    if plant.order <= LARGEST_SMALL_ORDER and rough_stand_in(plant).kept_poles.size == plant.order:
-        raise RelmorError(
-            f"none of the model's {plant.order} poles is stable, and such poles are kept, so there "
-            f"is nothing to reduce{shift_advice(rough_stand_in(plant))}"
-        )
-    if order >= plant.order:
-        raise RelmorError(f"order must be below the model's {plant.order} states, not {order}")
+def _lowest(
+    request: Request, reduce_to: Callable[[Request, int], Reduction], orders: range, guess: int
+) -> Reduction:
+    """Return the result of the lowest order that meets the tolerance, or else the best one."""
+    results: dict[int | None, Reduction] = {}
+    refusals: list[RelmorError] = []
+
+    def passes(result: Reduction) -> bool:
+        is_far_off = request.is_default and result.warning
+        return result.error.value <= (request.tol or 0) and not is_far_off
+
+    def will_do(order: int) -> bool:
+        # What is wrong with an order that is then discarded is of no interest.
+        with quiet():
+            try:
+                results[order] = result = reduce_to(request, order)
+            except UnusableModel:
+                raise
+            except RelmorError as refusal:  # of one order, which says nothing of the others
+                refusals.append(refusal)
+                return False
+            has_run_out = result.rom.order < order and not result.crossover
+            return passes(result) or has_run_out
+
+    found = results.get(lowest_order(will_do, orders, guess))
+    if not results:
+        raise refusals[0]
+    if found and passes(found):
+        return found
+    return min(results.values(), key=lambda result: result.error.value)

@@ -11,9 +11,12 @@ from relmor.systems.register import minimum_phase_taps
 from relmor.systems.system import System
 
 _QUIET = 0.02  # of the largest tap
-_HARMLESS, _MOST_OF_SPECTRUM = 0.03, 0.8  # dropped taps change this share of it by less than that
+_HARMLESS = 0.03  # dropped taps change most of the spectrum by less than this
+_MOST_OF_SPECTRUM = 0.8
 _SYMMETRIC = 1e-4
-_FILL_OF_LOBES, _FILL_OF_GAIN, _FILL_STEPS = 0.05, 1e-6, np.array([1, 10, 100, 1000])
+_FILL_OF_LOBES = 0.05
+_FILL_OF_GAIN = 1e-6
+_FILL_STEPS = np.array([1, 10, 100, 1000])
 
 
 def minimum_phase_form(plant: System) -> System:

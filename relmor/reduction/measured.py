@@ -1,33 +1,34 @@
 """`reduce` for what an instrument recorded: a frequency response, or a long impulse response."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from relmor.analysis.measure import ErrorNorm
+from relmor.analysis.on_samples import advanced, checked_delay, within
 from relmor.errors import RelmorError
 from relmor.frequency.objective import Band
+from relmor.frequency.words import band_in_words, taken_out
+from relmor.linalg.block import Block
 from relmor.linalg.modal import Modal
-from relmor.optimal.measured import bare
-from relmor.parallel.workers import stop_if_abandoned
-from relmor.plant.measured import advanced, checked_delay, sampled_filter, within
+from relmor.measured.causes import best_onset
+from relmor.measured.notes import ALL_NOISE, findings
+from relmor.measured.orders import EXACT, Fits
+from relmor.measured.problem import MeasuredProblem, sampled_filter
+from relmor.measured.recipe import bare
 from relmor.plant.refinement import exact_stand_in
 from relmor.plant.stand_in import diagonalised
-from relmor.reduction import measured_notes as notes
-from relmor.reduction.filters import filter_delay
-from relmor.reduction.measured_causes import best_onset
-from relmor.reduction.measured_order import Fits
-from relmor.reduction.request import Request
+from relmor.reduction.filters import filter_delay, has_linear_phase
+from relmor.reduction.judge import fewer_states
+from relmor.reduction.request import Request, Task, posed
 from relmor.reduction.result import Reduction
-from relmor.search.measured import MeasuredProblem
-from relmor.systems.bilinear import to_continuous, to_discrete
-from relmor.systems.frequency_data import FrequencyData, is_frequency_data
-from relmor.systems.register import LONG_FILTER
+from relmor.summary import Kind, Note
+from relmor.systems.frequency_data import FrequencyData
 from relmor.systems.system import System
 
 _ONSET_ORDER = 16  # at which delays are compared, if a tolerance is to choose the order
+_FAR_OFF = 0.9  # a model that misses a resonance altogether is just under 100% off there
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +38,7 @@ class MeasuredReduction(Reduction):
     plant: Any
     noise: float = 0.0
     """An estimate of the samples' relative noise, as a root mean square."""
+    _is_mean = True
 
     @property
     def frequency_range(self) -> Band:
@@ -57,91 +59,103 @@ class MeasuredReduction(Reduction):
         status = "converged" if self.converged else "not converged"
         return f"Reduction(order {self.rom.order} for {len(self.plant.omega)} samples, {status})"
 
-    def _relative_error(self, kind: str, norm: str) -> ErrorNorm:
-        return super()._relative_error("rel", norm)
-
-
-def is_measured(plant: Any, method: Any) -> bool:
-    """Say whether this call of `reduce` is one for `reduce_measured`."""
-    taps = plant.taps if isinstance(plant, System) and method == "optimal" else None
-    return is_frequency_data(plant) or (taps is not None and len(taps) > LONG_FILTER)
+    def _about_plant(self) -> tuple[str, dict[str, Any]]:
+        numbers = {"states": None, "noise": self.noise, "frequency_range": self.frequency_range}
+        return "for a measured response", numbers
 
 
 @np.errstate(all="ignore")
-def reduce_measured(request: Request, order: int | None, eps: float) -> Reduction:
+def reduce_measured(request: Request, order: int | None) -> Reduction:
     """Fit a stable model to a `FrequencyData` or to a long filter."""
-    plant, delay, band, tol = request.plant, request.delay, request.band, request.tol
-    objective, options = request.objective, request.options
-    if is_data := isinstance(plant, FrequencyData):
-        data, delay = plant, checked_delay(0 if delay is None else delay, plant.dt)
-    else:
-        data, delay = _as_samples(plant, order, band, delay, eps)
-    problem = replace(
-        MeasuredProblem.of(advanced(data, delay), band, eps),
-        norm=objective.norm,
-        by_plant=is_data,
-        dc=_dc_gain(plant) if objective.match_dc else None,
-        stop_if_cancelled=stop_if_abandoned,
-    )
-    fits = Fits(problem, replace(options, earlier=_initial(options.initial, data, problem)))
-    if (order or 1) > fits.most_states:
+    task, problem = _on_samples(posed(request, order or _ONSET_ORDER))
+    if (order or 1) > problem.most_states:
         raise RelmorError(
             f"too few frequencies for order {order or 1}: {len(problem.omega)} samples"
-            f"{' in the band' * bool(band)} determine at most {fits.most_states} states"
+            f"{' in the band' * bool(task.band)} determine at most {problem.most_states} states"
         )
-    # A filter's H2 error is a mean over the whole circle, of which a band is a part.
-    is_mean = is_data or objective.norm == "hinf"
-    share = 1 if is_mean else 2 * np.ptp(np.arctan(problem.omega)) / np.pi
-    chosen = fits.lowest_within(tol / np.sqrt(share)) if tol else fits.supported(order or 1)
-    outcome, request = fits.at(chosen), replace(request, delay=delay)
-    assert outcome.best
-    make = partial(MeasuredReduction.of, noise=fits.noise(chosen)) if is_data else Reduction.of
-    result = make(
-        request, _system(outcome.best.rom, data, plant.name), order or chosen, eps, outcome
-    )
-    remarks, warning = notes.on_data(result, fits) if is_data else notes.on_filter(result)
-    return result.noting(notes.shortfalls(result, outcome.best, fits, tol), remarks, warning)
+    fits = Fits(problem, replace(task.options, earlier=_initial(task, problem)))
+    chosen = fits.lowest_within(task.tol) if task.tol else fits.supported(task.order)
+    return _judged(replace(task, order=order or chosen), fits, chosen)
 
 
-def _as_samples(
-    plant: System, order: int | None, band: Band | None, delay: Any, eps: float
-) -> tuple[FrequencyData, int]:
-    """Return a filter's samples, and the delay to take off."""
-    register = exact_stand_in(plant, 0).register  # whose FFT the error measure shares
-    assert register
-    data = sampled_filter(register, plant.dt, band)
-    if delay is None:
-        problem = MeasuredProblem.of(data, band, eps)
-        delay = best_onset(problem, register.taps, order or _ONSET_ORDER)
-    return data, filter_delay(plant, delay)
+def _on_samples(task: Task) -> tuple[Task, MeasuredProblem]:
+    """Return the task with its delay settled, and the problem on its samples."""
+    plant = task.plant
+    delay = task.delay
+    if is_data := isinstance(plant, FrequencyData):
+        data = task.scales.applied(plant)
+        delay = checked_delay(0 if delay is None else delay, plant.dt)
+    else:
+        register = exact_stand_in(plant, 0).register  # whose FFT the error measure shares
+        assert register
+        data = sampled_filter(register, plant.dt, task.band)
+        if delay is None:
+            whole = MeasuredProblem.of(data, task.band, task.eps)
+            delay = best_onset(whole, register.taps, task.order)
+        delay = filter_delay(plant, delay)
+    problem = MeasuredProblem.of(advanced(data, delay), task.band, task.eps)
+    dc = None
+    if task.objective.match_dc:
+        if is_data and plant.omega[0]:
+            raise RelmorError(
+                "match_dc needs a sample at the frequency 0, and the response has none"
+            )
+        dc = (data.values if is_data else plant.response([0.0]))[0].real
+        dc = dc.T if problem.is_transposed else dc
+    problem = replace(problem, norm=task.objective.norm, by_plant=is_data, dc=dc)
+    return replace(task, delay=delay), problem
 
 
-def _dc_gain(plant: System | FrequencyData) -> np.ndarray:
-    if isinstance(plant, System):
-        return plant.response([0.0])[0].real
-    if plant.omega[0]:
-        raise RelmorError("match_dc needs a sample at the frequency 0, and the response has none")
-    gain = plant.values[0].real
-    return gain.T if plant.outputs > plant.inputs else gain
-
-
-def _initial(
-    initial: System | None, data: FrequencyData, problem: MeasuredProblem
-) -> tuple[Modal, ...]:
-    """Return the user's start, if there is one, as `MeasuredProblem` poses the plant."""
-    if initial is None:
+def _initial(task: Task, problem: MeasuredProblem) -> tuple[Modal, ...]:
+    """Return the user's start, if there is one, as the problem sees it."""
+    if task.options.initial is None:
         return ()
-    system = initial.pencil.realization()
-    system, D = to_continuous(system) if data.dt else (system, 0.0)
-    if not (modal := diagonalised(system)):  # a repeated pole has no residue to start from
-        poles = np.linalg.eigvals(system.A) + 0j
+    start = problem.time.to_half_plane(Block.of_system(task.scales.applied(task.options.initial)))
+    if not (modal := diagonalised(start.system)):  # a repeated pole has no residue to start from
+        poles = np.linalg.eigvals(start.system.A) + 0j
         return (bare(problem.damped(poles[poles.imag >= 0])),)
-    rom = replace(modal, constant=initial.pencil.D + D).mirrored()
-    return (rom.transposed() if data.outputs > data.inputs else rom,)
+    rom = replace(modal, constant=start.D).mirrored()
+    return (rom.transposed() if problem.is_transposed else rom,)
 
 
-def _system(rom: Modal, data: FrequencyData, name: str) -> System:
-    """Return the fitted model in the plant's own time and orientation."""
-    rom = rom.transposed() if data.outputs > data.inputs else rom
-    system, D = to_discrete(rom.realization()) if data.dt else (rom.realization(), 0.0)
-    return System(*system, rom.constant + D, name=name, dt=data.dt)
+def _judged(task: Task, fits: Fits, order: int) -> Reduction:
+    plant = task.plant
+    problem = fits.problem
+    outcome = fits.at(order)
+    model = problem.in_own_plane(fits.model(order))
+    rom = task.scales.inverse().applied(
+        System(*model.system, model.D, name=plant.name, dt=plant.dt)
+    )
+    mean = fits.model(order, "h2")
+    is_exact = fits.mean_error(mean) <= EXACT
+    is_noise = fits.is_near_noise(mean)
+    why = "" if is_exact else "further states only follow the noise"
+    notes = [*taken_out(task.delay, plant.dt), *fewer_states(order, task.order, why)]
+    remedies = ["a higher order"]
+    if problem.by_plant:
+        fit = MeasuredReduction.of(task, rom, outcome, noise=fits.noise(mean))
+        valid = (
+            f"the error is that on the {len(problem.omega):,} samples, and holds only "
+            f"{band_in_words(fit.frequency_range, plant.dt)}"
+        )
+        fit = fit.changed(feedthrough=True)
+        result: Reduction = fit.noting(Note(valid), *notes, *findings(fits, mean, task.delay))
+        limit = np.inf if is_noise and fit.noise < ALL_NOISE else _FAR_OFF
+    else:
+        result = Reduction.of(task, rom, outcome).noting(*notes)
+        remedies += ["a larger eps", *["minimum_phase"] * has_linear_phase(plant.taps)]
+        limit = 1
+    if not result.warning and result.peak.value > limit:
+        band = "a narrower band" if task.band else "a band"
+        words = f"the model is off by {result.peak_in_words}; try {', '.join(remedies)}, or {band}"
+        result = result.noting(Note(words, Kind.WARNING))
+    reasons = []
+    if outcome.best and not (outcome.best.converged or is_exact):
+        steps = outcome.best.steps
+        reasons.append(f"the fit did not converge in {steps} steps; this is its best model")
+    if task.tol and not result.error.value <= task.tol:
+        why = ", and further states would only follow the noise" * is_noise
+        reasons.append(
+            f"the tolerance {task.tol:g} cannot be met: the error is {result.error}{why}"
+        )
+    return result.noting(*(Note(words, Kind.SHORTFALL) for words in reasons))

@@ -7,6 +7,7 @@ import numpy as np
 
 from relmor.errors import RelmorError
 from relmor.frequency.objective import Objective
+from relmor.frequency.relative import Floor
 from relmor.linalg.modal import Modal
 from relmor.optimal.constraints import Constraints
 from relmor.optimal.gradient import Linearisation, Point
@@ -20,7 +21,9 @@ from relmor.plant.stand_in import StandIn
 from relmor.search.problem import Problem
 from relmor.systems.system import System
 
-_ACCURACY_OF_VALUES, _ACCURACY_OF_LIMIT, _ACCURACY_OF_SLOPE = 1e-6, 1e-2, 1e-4
+_ACCURACY_OF_VALUES = 1e-6
+_ACCURACY_OF_LIMIT = 1e-2
+_ACCURACY_OF_SLOPE = 1e-4
 
 
 def singular_values(plant: System, eps: float | None = None) -> tuple[list[float], list[float]]:
@@ -30,7 +33,8 @@ def singular_values(plant: System, eps: float | None = None) -> tuple[list[float
     """
     with blas_threads(plant.order, "auto"):
         stand_in = stand_in_for(plant, _ACCURACY_OF_VALUES, order=1)
-        hankel, stochastic = [], []
+        hankel = []
+        stochastic = []
         if stand_in.stable.order:
             problem = Problem(stand_in, choose_eps(plant, eps), Objective(dt=plant.dt)).wide()
             hankel = hankel_balanced(problem)[1].tolist()
@@ -43,6 +47,7 @@ def lower_limit(plant: System, order: int, eps: float) -> float | None:
     """Return the peak relative error that no model of this order can beat, if it is known."""
     if plant.taps is not None and len(plant.taps) > MOST_TAPS_BALANCED:
         return None
+    plant = Floor.scales_of(eps).applied(plant)
     objective = Objective("hinf", dt=plant.dt)
 
     def limit(stand_in: StandIn) -> float | None:
@@ -63,7 +68,9 @@ def lower_limit(plant: System, order: int, eps: float) -> float | None:
 
 def stationarity(plant: System, rom: System, eps: float) -> float:
     """Return `Linearisation.stationarity` in H2, on a stand-in too accurate to disturb it."""
-    reduced, objective = exact_stand_in(rom), Objective(dt=plant.dt)
+    plant, rom = map(Floor.scales_of(eps).applied, (plant, rom))
+    reduced = exact_stand_in(rom)
+    objective = Objective(dt=plant.dt)
     if not reduced.stable.order:
         return 0.0
 

@@ -65,7 +65,7 @@ def refitted(grid: Samples, rom: Modal, target: Array) -> Modal:
     weight = np.where(inside, 1, _OUTSIDE_BAND) * grid.residual(target).inverse
     CF = rom.resolvent(grid.s[:, None, None], rom.C.T, transpose=True).swapaxes(1, 2)
     basis = product(weight, CF)
-    if has_constant := grid.objective.is_discrete:
+    if has_constant := grid.objective.has_free_D:
         basis = np.concatenate([basis, weight], axis=2)
     basis, wanted = (real_rows(X).reshape(-1, X.shape[2]) for X in (basis, product(weight, target)))
     scale = np.linalg.norm(basis, axis=0)

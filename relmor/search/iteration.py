@@ -102,7 +102,7 @@ def project(criterion: Criterion, rom: Modal) -> Modal:
     V = _orthonormal(cross_controllability(model, rom))
     W = _independent(criterion.left_basis(rom))
     C, ones = model.C, np.ones(rom.order)
-    if is_discrete := criterion.problem.objective.is_discrete:
+    if is_discrete := bool(criterion.problem.objective.dt):
         # Project the discrete-time matrices, not their images: that keeps the direct term.
         W = model.resolvent(ones, W, transpose=True).real
         C = model.resolvent(np.ones(len(C)), C.T, transpose=True).real.T

@@ -97,9 +97,12 @@ def _invertible_D(problem: Problem) -> Array:
 def _supplied(problem: Problem, initial: System, order: int, rng: np.random.Generator) -> Modal:
     """Return the user's model in pole-residue form, less the poles that the plant keeps."""
     model, constant = equilibrate(initial.pencil.realization()), 0 * problem.D
-    if initial.dt or problem.stand_in.kept.order:
+    if problem.objective.has_free_D or problem.stand_in.kept.order:
         given = exact_stand_in(initial)
-        model, constant = given.stable, (given.D - problem.stand_in.D) * bool(initial.dt)
+        model, constant = (
+            given.stable,
+            (given.D - problem.stand_in.D) * problem.objective.has_free_D,
+        )
     if model.order < order:
         raise RelmorError(f"the initial model needs {order} stable poles, and has {model.order}")
     nudge = 1e-7 * np.linalg.norm(model.A) * rng.standard_normal(model.A.shape)

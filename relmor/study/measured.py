@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from relmor.analysis.on_samples import advanced, within
 from relmor.errors import quiet
 from relmor.frequency.peak import singular_values
 from relmor.frequency.relative import divide
-from relmor.plant.measured import advanced, sampled_filter, within
+from relmor.measured.problem import sampled_filter
 from relmor.reduction.entry import reduce
 from relmor.reduction.result import Reduction
 from relmor.render.page import Part, html_page

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from relmor.frequency.words import frequency_in_words
 from relmor.parallel.threads import blas_threads
 from relmor.plant.discrete import MOST_TAPS_BALANCED
 from relmor.plant.gain import choose_eps, stable_peak
 from relmor.plant.refinement import stand_in_for
 from relmor.plant.stand_in import StandIn
-from relmor.reduction.notes import frequency_in_words
 from relmor.reduction.values import singular_values
 from relmor.render.table import Table
 from relmor.systems.convert import as_system

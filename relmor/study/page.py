@@ -9,7 +9,8 @@ from typing import NamedTuple
 from relmor.control.obstacles import require_continuous, require_square
 from relmor.design.orders import GAMMA_SLACK, TARGET
 from relmor.errors import RelmorError, warn
-from relmor.reduction.notes import band_in_words, peak_in_words
+from relmor.frequency.words import band_in_words
+from relmor.reduction.result import peak_in_words
 from relmor.render.page import Part, html_page
 from relmor.render.table import Cell, Table, with_best
 from relmor.search.options import DEFAULT_MAX_STEPS, DEFAULT_STARTS

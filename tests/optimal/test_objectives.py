@@ -19,10 +19,15 @@ PLANTS = {
 }
 
 
-def swept(plant, rom, omega=OMEGA):
-    """Return the singular values of the multiplicative error, for a D of full rank."""
-    H, Hr = (np.moveaxis(m.to_control()(1j * omega, squeeze=False), 2, 0) for m in (plant, rom))
-    return np.linalg.svd(np.linalg.pinv(Hr) @ (H - Hr), compute_uv=False)
+def swept(result, rom=None, omega=OMEGA):
+    """Return the singular values of the multiplicative error, as `result` measures it."""
+    scales, models = result.eps.scales, (result.plant, rom or result.rom)
+    factors = np.outer(scales.outputs, scales.inputs)
+    s = 1j * omega[:, None, None]
+    H, Hr = (m.C @ np.linalg.solve(s * np.eye(m.order) - m.A, m.B) + m.D for m in models)
+    U, gains, _ = np.linalg.svd(factors * Hr)
+    error = U.mT.conj() @ (factors * (H - Hr)) / np.hypot(gains, result.eps)[..., None]
+    return np.linalg.svd(error, compute_uv=False)
 
 
 @pytest.mark.parametrize("name", PLANTS)
@@ -31,9 +36,9 @@ def test_the_least_peak_lies_between_its_limit_and_the_other_methods(name):
     result = relmor.reduce(plant, 7, norm="hinf", **QUICK)
     others = [relmor.reduce(plant, 7, "bst"), relmor.reduce(plant, 7, eps=1, **QUICK)]
     assert result.converged
-    assert result.error.value == pytest.approx(swept(plant, result.rom).max(), rel=2e-3)
+    assert result.error.value == pytest.approx(swept(result).max(), rel=2e-3)
     assert result.error.value / 4 < result.lower_limit <= result.error.value
-    assert result.error.value < min(swept(plant, other.rom).max() for other in others)
+    assert result.error.value < min(swept(result, other.rom).max() for other in others)
     assert (la.eigvals(result.rom.A).real > 0).sum() == (name == "unstable")
 
 
@@ -54,7 +59,7 @@ def test_a_band_is_fitted_without_a_stray_resonance(name, norm):
     omega = np.linspace(*band, 4000)
 
     def size(rom):
-        values = swept(plant, rom, omega)
+        values = swept(result, rom, omega)
         squares = np.trapezoid((values**2).sum(axis=1), omega) / np.pi
         return values.max() if norm == "hinf" else np.sqrt(squares)
 
@@ -98,7 +103,7 @@ def test_a_peak_does_not_depend_on_the_units(options):
 
 def test_a_tolerance_follows_the_norm():
     result = relmor.reduce(PLANTS["siso"], tol=0.02, norm="hinf", **QUICK)
-    assert swept(PLANTS["siso"], result.rom).max() <= 0.02
+    assert swept(result).max() <= 0.02
     lower = relmor.reduce(PLANTS["siso"], result.rom.order - 1, norm="hinf", **QUICK)
     assert lower.error.value > 0.02
 

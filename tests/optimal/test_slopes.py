@@ -8,12 +8,12 @@ from plants import random_plant
 
 from relmor.frequency.objective import Objective
 from relmor.linalg.modal import Modal
+from relmor.linalg.time_base import s_of
 from relmor.optimal.constraints import Constraints
 from relmor.optimal.gradient import Linearisation, Point
 from relmor.optimal.tangent import Scaling, Tangent
 from relmor.plant.refinement import exact_stand_in
 from relmor.search.problem import Problem
-from relmor.systems.bilinear import s_of
 from relmor.systems.system import System
 
 SHAPES = {"SISO": (1, 1, 6), "square": (2, 2, 15), "wide": (2, 3, 15), "many inputs": (2, 12, 4)}

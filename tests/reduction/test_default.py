@@ -12,8 +12,8 @@ import scipy.linalg as la
 from plants import benchmark, random_plant
 
 import relmor
-from relmor import AccuracyWarning, RelmorError, System
-from relmor.optimal.bode import BodeRecipe
+from relmor import AccuracyWarning, Floor, RelmorError, System
+from relmor.optimal import truncation
 from relmor.plant.gain import choose_eps
 
 s = control.tf("s")
@@ -59,7 +59,7 @@ def test_every_figure_divides_by_the_floor(plant):
     result = relmor.reduce(plant, 3)
     omega = OMEGA[1:]
     H, Hr = plant(1j * omega), result.rom.to_control()(1j * omega)
-    assert isinstance(result.eps, relmor.Floor)
+    assert isinstance(result.eps, Floor)
     assert result.peak.value == pytest.approx(
         (abs(H - Hr) / np.hypot(abs(H), result.eps)).max(), 1e-2
     )
@@ -89,7 +89,7 @@ def test_the_states_far_below_the_floor_do_not_change_the_starts(monkeypatch):
     links = np.eye(60, k=1)
     rod = System(links + links.T - 2 * np.eye(60), np.eye(60, 1), np.eye(1, 60))
     fewer = relmor.reduce(rod, 3)
-    monkeypatch.setattr(BodeRecipe, "to_truncate", property(lambda recipe: recipe.problem))
+    monkeypatch.setattr(truncation, "above_floor", lambda problem, floor: problem)
     whole = relmor.reduce(rod, 3)
     for ours, theirs in zip(fewer.attempts[:3], whole.attempts[:3], strict=True):
         assert ours.origin == theirs.origin
@@ -97,7 +97,7 @@ def test_the_states_far_below_the_floor_do_not_change_the_starts(monkeypatch):
 
 
 def test_a_floor_of_ones_own_gives_the_same_kind_of_model():
-    result = relmor.reduce(LAGS, 3, eps=relmor.Floor(0.1))
+    result = relmor.reduce(LAGS, 3, eps=Floor(0.1))
     assert (result.eps, result.match_dc, result.eps_is_raised) == (0.1, True, False)
     assert "down to 20 dB" in result.peak_in_words
     assert result.peak.value < relmor.reduce(LAGS, 3).peak.value / 2
@@ -123,7 +123,7 @@ def test_an_order_far_too_low_is_a_warning():
 
 def test_what_the_default_leaves_out_is_noted():
     plant = random_plant(0)
-    faint = relmor.reduce(System(plant.A, plant.B, plant.C * [[1], [1e-4]]), 3, exchanges=0)
+    faint = relmor.reduce(System(plant.A, plant.B, plant.C * [[1], [1e-4]]), 3, eps=Floor(0.1))
     assert any("not followed: output(s) 2" in note for note in faint.notes)
     result = relmor.reduce(plant, 1, exchanges=0)
     assert not result.match_dc

@@ -49,7 +49,8 @@ def swept(plant, rom, eps, kind="mul", band=(0, np.pi / DT), delay=0):
         U, gains, _ = np.linalg.svd(Hr if kind == "mul" else H)
         error = U.mT.conj() @ error / np.hypot(gains, eps)[..., None]
     values = np.linalg.svd(error, compute_uv=False)
-    square = np.trapezoid((values**2).sum(axis=1), angles) / np.pi
+    square = np.trapezoid((values**2).sum(axis=1), angles)
+    square /= np.pi if kind == "add" else high - low
     return {"h2": np.sqrt(square), "hinf": values.max()}
 
 

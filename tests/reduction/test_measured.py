@@ -8,8 +8,9 @@ import pytest
 
 import relmor
 from relmor import AccuracyWarning, ConvergenceWarning, RelmorError
-from relmor.optimal.measured import MeasuredRecipe
-from relmor.search.measured import MeasuredProblem
+from relmor.measured.problem import MeasuredProblem
+from relmor.measured.recipe import MEASURED
+from relmor.optimal.search import Search
 from relmor.search.options import Options
 from relmor.systems.frequency_data import FrequencyData
 
@@ -60,7 +61,7 @@ def test_exact_samples_give_the_plant_and_its_order(omega):
 
 def test_a_higher_order_gets_no_more_patience():
     problem = MeasuredProblem.of(FrequencyData(OMEGA, structure(1j * OMEGA)), None, 1e-6)
-    low, high = (MeasuredRecipe(problem, order, 1).budget(Options()) for order in (6, 60))
+    low, high = (Search(problem, order, MEASURED, 1).budget(Options()) for order in (6, 60))
     assert low.patience == high.patience == 16
 
 

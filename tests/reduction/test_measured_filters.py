@@ -35,15 +35,16 @@ def test_the_figures_are_those_of_the_whole_filter():
     assert 695 <= result.delay <= 700
     assert result.peak.value == pytest.approx(abs(Hr / H - 1).max(), rel=1e-2)
     assert result.peak.value < 0.04
-    squares = (abs(H / Hr - 1) ** 2).sum() / len(omega)
+    squares = np.mean(abs(H / Hr - 1) ** 2)
     assert result.error.value == pytest.approx(np.sqrt(squares), rel=1e-2)
 
 
-def test_a_tolerance_means_what_it_does_for_a_short_filter():
+def test_a_tolerance_is_on_the_root_mean_square_within_the_band():
     plant = System.from_taps(recording(5000), 1 / RATE)
-    result = relmor.reduce(plant, tol=0.015, band=BAND, starts=1)
+    result = relmor.reduce(plant, tol=0.025, band=BAND, starts=1)
     assert result.converged
-    assert result.rom.order == 4  # its root mean square within the band is 0.02
+    assert result.rom.order == 4
+    assert result.error.value == pytest.approx(0.02, rel=0.05)  # the echo, which it cannot follow
 
 
 def test_the_minimum_phase_form_of_a_long_recording_keeps_its_gain():

@@ -6,7 +6,7 @@ import pytest
 
 import relmor
 from relmor import RelmorError
-from relmor.optimal.loop import LoopRecipe
+from relmor.optimal.search import Search
 
 s = control.tf("s")
 PLANT = (s + 3) * (s + 7) * (s + 25) / np.prod([s + pole for pole in (0.5, 1, 2, 5, 12, 40)])
@@ -15,14 +15,14 @@ QUICK = {"crossover": 2, "eps": 1e-7, "exchanges": 0}
 
 @pytest.fixture
 def refusing(monkeypatch):
-    orders, solve = set(), LoopRecipe.solve
+    orders, solve = set(), Search.outcome
 
-    def solve_unless_refused(recipe, options):
-        if recipe.order in orders:
-            raise RelmorError(f"no model with {recipe.order} stable states")
-        return solve(recipe, options)
+    def solve_unless_refused(search, options):
+        if search.order in orders:
+            raise RelmorError(f"no model with {search.order} stable states")
+        return solve(search, options)
 
-    monkeypatch.setattr(LoopRecipe, "solve", solve_unless_refused)
+    monkeypatch.setattr(Search, "outcome", solve_unless_refused)
     return orders
 
 

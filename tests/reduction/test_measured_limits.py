@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from relmor.linalg.modal import Modal
-from relmor.optimal.constraints import STIFFNESS, Limits
+from relmor.measured.problem import Limits, MeasuredProblem
+from relmor.optimal.constraints import STIFFNESS
 from relmor.optimal.tangent import Tangent
-from relmor.search.measured import MeasuredProblem
 from relmor.systems.frequency_data import FrequencyData
 
 

@@ -4,7 +4,9 @@ The Gramians are sums over the problem's grid, so the weight can be any function
 the plant's inverse alone, this is BST.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,32 +16,66 @@ from relmor.linalg.arrays import Array
 from relmor.linalg.lyapunov import balance
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Operator, Realization
-from relmor.paper.bst import relatively_balanced
+from relmor.linalg.triangular import Triangular, schur_form
+from relmor.paper import bst, bt
 from relmor.plant.stand_in import diagonalised
 from relmor.search.exchange import refitted
+from relmor.search.options import Options
 from relmor.search.problem import Problem
+from relmor.search.runs import Outcome
 
 _NEGLIGIBLE_STATE = 1e-3  # of the first stochastic singular value that the order drops
+_BELOW_FLOOR = 1e-3  # a Hankel singular value that is negligible, as a share of the floor
 _OUTSIDE_BAND = (1e-2, 1e-4)  # with no weight there at all, a truncation is seldom stable
 _KNOTS, _WANDER = (3, 12), 0.8  # a random weight has that many bends, and strays by about 7 dB
+
+
+def above_floor(problem: Problem, floor: float) -> Problem:
+    """Return the problem with the states that matter at this floor; few of a large plant's do."""
+    balanced, values = bt.hankel_balanced(problem)
+    stable = schur_form(bt.stable_leading(balanced, (values > _BELOW_FLOOR * floor).sum()))
+    smaller = replace(problem.stand_in.lean(), stable=stable, model=Triangular(stable))
+    return replace(problem, stand_in=smaller, eps=floor)
 
 
 class Truncation:
     """Reduces a problem's plant to one order, with any weight."""
 
     def __init__(self, problem: Problem, order: int) -> None:
-        self._problem, self._grid, self._order = problem, problem.samples(2), order
+        # Leaving out the states far below the floor spares a large Riccati equation.
+        if problem.objective.passband_gain and not problem.stand_in.register:
+            part = above_floor(problem, problem.eps)
+            problem = part if part.stand_in.stable.order > 2 * order else problem
+        self._problem = problem
+        self._order = order
+        self._grid = problem.samples(2)
         self.omega = omega = self._grid.rule.omega
         fastest = np.minimum(omega, abs(problem.stand_in.poles).max())
         self.h2_emphasis = np.sqrt(fastest * problem.objective.density(fastest))
         """An H2 optimum has about the same error in each decade: its error falls as this rises."""
 
     @cached_property
+    def bst(self) -> Modal | None:
+        """The balanced stochastic truncation, if it exists at this order."""
+        return self._by(bst.solve)
+
+    @cached_property
+    def bt(self) -> Modal | None:
+        """The balanced truncation, likewise."""
+        return self._by(bt.solve)
+
+    def _by(self, method: Callable[..., Outcome]) -> Modal | None:
+        with suppress(RelmorError, np.linalg.LinAlgError):
+            rom, constant, *_ = method(self._problem, self._order, Options())
+            return Modal.of(rom, constant) if rom.order == self._order else None
+        return None
+
+    @cached_property
     def _model(self) -> Operator:
         """The plant, less the states that are negligible beside those that the order drops."""
         problem, order = self._problem, self._order
         with suppress(RelmorError, np.linalg.LinAlgError):
-            system, values = relatively_balanced(problem)
+            system, values = bst.relatively_balanced(problem)
             count = int((values > _NEGLIGIBLE_STATE * values[order:].max(initial=0)).sum())
             if order < count < len(problem.stand_in.poles) and not problem.stand_in.register:
                 return diagonalised(system.leading(count)) or problem.stand_in.model
@@ -70,7 +106,7 @@ class Truncation:
     def in_hankel_norm(self, level: float) -> Modal | None:
         """Return the `_hankel_norm_start` of the plant's stochastically balanced form."""
         with suppress(RelmorError, np.linalg.LinAlgError), np.errstate(all="ignore"):
-            return self._hankel_norm_start(*relatively_balanced(self._problem), level)
+            return self._hankel_norm_start(*bst.relatively_balanced(self._problem), level)
         return None
 
     def in_band(self) -> list[Modal | None]:

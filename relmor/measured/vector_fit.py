@@ -8,7 +8,7 @@ import scipy.linalg as la
 from relmor.frequency.samples import Samples, product
 from relmor.linalg.arrays import Array, nonzero, real_triangle, squared_norms
 from relmor.linalg.modal import Modal
-from relmor.search.measured import MeasuredProblem
+from relmor.measured.problem import MeasuredProblem
 
 _RIDGE = 1e-11  # on columns of unit length, for poles that coincide
 _TERMS_PER_STATE = 3  # that least squares chooses among; its cost grows with their square

@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from relmor.analysis.on_samples import FEWEST_FOR_NOISE
 from relmor.linalg.arrays import Array
 from relmor.linalg.modal import Modal
-from relmor.plant.measured import FEWEST_FOR_NOISE
-from relmor.reduction.measured_order import EXACT
-from relmor.search.measured import MeasuredProblem
-from relmor.search.measured_starts import pruned, relocated, vector_fit, with_poles
+from relmor.measured.orders import EXACT
+from relmor.measured.problem import MeasuredProblem
+from relmor.measured.vector_fit import pruned, relocated, vector_fit, with_poles
 
 _SAMPLES, _STEPS = 600, 6
 _CLEARLY = 0.5  # of the part of the error that is not noise
@@ -60,7 +60,7 @@ def hidden_delay(problem: MeasuredProblem, rom: Modal, noise: float) -> float:
     # Spare poles absorb a delay that is too short, but none that is too long.
     delays, spacing = slope + _TRIED_LAGS / top, np.diff(_TRIED_LAGS)[0] / top
     for _ in range(3):
-        delays = np.unique(delays.round() if problem.is_sampled else delays).clip(0)
+        delays = np.unique(delays.round() if problem.time.is_sampled else delays).clip(0)
         errors = _errors_without(problem, delays, order)
         delay = delays[errors <= _SAME_FIT * errors.min()][-1]
         spacing /= 3
