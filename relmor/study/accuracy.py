@@ -157,7 +157,7 @@ def relative_error_plot(
             color="0.9",
             linewidth=0,
             zorder=0,
-            label=f"plant's gain below ε = {eps:g}",
+            label=f"plant's {'least ' if min(plant.D.shape) > 1 else ''}gain below ε = {eps:g}",
         )
         axis.set_ylabel(r"$\sigma_{\max}(\Delta_\mathrm{rel})$ (dB)")
     return plot

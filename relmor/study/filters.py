@@ -74,7 +74,7 @@ def filter_plot(results: Mapping[str, Reduction]) -> Plot:
             draw(Hr, **look(method))
             share = (H - Hr) / np.hypot(abs(H), result.eps)
             error.plot(scale * omega, decibels(share), **look(method))
-            mark(error, result.peak, first.plant.dt)
+            mark(error, result.peak, first.plant.dt, in_legend=False)
         bottom, top = error.get_ylim()  # an exact fit at one frequency would set the scale
         error.set_ylim(bottom=max(bottom, top - _ERROR_RANGE))
         magnitude.set_ylabel("magnitude (dB)")

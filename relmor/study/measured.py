@@ -79,6 +79,6 @@ def _plot(plant: FrequencyData | System, results: Sequence[Reduction]) -> Plot:
             error = singular_values(divide(H, H - Hr, result.eps))[:, 0]
             errors.loglog(scale * omega, error, **look)
             peak = result.peak
-            mark_peak(errors, scale * (peak.frequency or 0), peak.value, f"{peak.value:.3g}")
+            mark_peak(errors, scale * (peak.frequency or 0), peak.value)
         gains.set_ylabel("largest gain")
     return plot
