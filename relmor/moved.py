@@ -13,6 +13,7 @@ MOVED = {
     "relmor.control.robustness": "relmor.paper.robustness",
     "relmor.methods.irhmora": "relmor.paper.irhmora",
     "relmor.models.loading": "relmor.io.loading",
+    "relmor.models.system": "relmor.systems.system",  # in pickles of 0.1.0 and 0.2.0
     "relmor.study.evidence": "relmor.study.claims",
     "relmor.study.measures": "relmor.study.loops",
     "relmor.study.peaks": "relmor.study.accuracy",

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from format_samples import assert_refused, texts
 
+from relmor.errors import RelmorError
 from relmor.io.loading import load
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -45,6 +46,9 @@ def loaded(folder, text, **options):
         "radix=16;\ncoefficient_width=18;\ncoefdata=3,7,FFFF7,7,2;",
         "radix=16;\ncoefdata=3,7,-9,7,2;",
         "radix=2;\ncoefdata=00011,00111,10111,00111,00010;\ncoefficient_width=5;",
+        "radix=16; was coefficient_width=8\ncoefficient_width=16;\ncoefdata=3,7,FFF7,7,2;",
+        "radix\t=\t10; radix=16;\ncoefdata=3,7,-9,7,2; 16, signed\n",
+        "radix=16; coefficient_width=8; coefdata=3,7,F7,7,2;",
         "memory_initialization_radix=10;\nmemory_initialization_vector=3,7,-9,7,2;",
         "const float taps[5] = {\n3.0f, 7.0f, -9.0f,\n7.0f, 2.0f\n};\n",
         "#define N 5\nstatic double h[N] =\n{\n3., /* 1, */ 7e0, // [2]\n- 9.0L, +7, .2e1F,\n};",
@@ -71,10 +75,8 @@ def loaded(folder, text, **options):
         *(
             f"{title}\n{COLUMN}"
             for title in (
-                *("h1", "5-tap low-pass", "Taps: 5", "fs = 48000", "Sample rate: 44.1", "h ="),
-                *("Taps (Q15)", "Cutoff frequency 0.25", "* 48000 Hz", "// 12", "48kHz"),
-                *("Lowpass, 5 taps", "Fpass = 0.2", "Astop = 8", "Wn = 0.3", "M = 4", "sps = 8"),
-                *("Roll-off 0.35", "cutoffHz = 10", "Decimation = 4", "Sum = 1.0", "samples = 5"),
+                *("h1", "5-tap low-pass", "h =", "Taps (Q15)", "* 48000 Hz", "// 12", "48kHz"),
+                *("Lowpass, 5 taps", "b0", "dc"),
             )
         ),
     ],
@@ -89,6 +91,7 @@ def test_the_same_taps(tmp_path, text):
         REW,
         REW.replace("2.5E", "2,5E").replace("\n3\n", "\n3,0\n"),
         REW.replace("* Data start\n", "\n"),
+        REW.replace("* ", ""),
         json.dumps({"fs": 40000, "taps": TAPS}),
         "const float fs = 4e4f;\nconst float h[] = {3, 7, -9, 7, 2};",
     ],
@@ -104,6 +107,14 @@ def test_the_sample_time_comes_along(tmp_path, text):
         ("radix=16;\ncoefdata=0003,0007,FFF7,0007,0002;", "two's complement of 16 bits"),
         ("radix=2;\ncoefdata=00011,00111,10111,00111,00010;", "two's complement of 5 bits"),
         (REW.replace("is not", "is"), "normalised"),
+        (REW.replace("is not", "is").replace("* ", ""), "normalised"),
+        *(
+            (f"{title}\n{COLUMN}", "taken for a title")
+            for title in (
+                *("Taps: 5", "fs = 48000", "Sample rate: 44.1", "Roll-off 0.35", "sigma = 0.25"),
+                *("lowpass 0.25", "edges = 0.2 0.3", "az=30, el=0", "Unnamed: 0", "h = 3"),
+            )
+        ),
     ],
 )
 def test_what_was_assumed_is_said(tmp_path, text, caveat):
@@ -160,6 +171,22 @@ def test_what_is_not_read_right_is_refused(tmp_path, text, cause):
         *("halfband = 3", "samples = 3", "delay_filter = 0.5", "Hamming = 0.08", "Num 0.5"),
     ],
 )
-def test_no_title_takes_the_first_tap_with_it(tmp_path, first, separator):
+def test_no_title_takes_the_first_tap_with_it_in_silence(tmp_path, first, separator):
     text = separator.join([first, "7", "-9", "7", "2"])
-    assert_refused(texts(tmp_path, h_txt=text) / "h.txt", "h.txt: ")
+    # Warnings are errors in this file.
+    with pytest.raises((RelmorError, UserWarning), match=r"h\.txt: "):
+        loaded(tmp_path, text)
+
+
+def rew(samples, start):
+    header = REW.removesuffix(COLUMN).replace("5 // Resp", f"{len(samples)} // Resp")
+    return header.replace("-1.0 //", f"{start} //") + "\n".join(map(str, samples))
+
+
+def test_rew_counts_from_time_zero(tmp_path):
+    noise = 1e-3 * np.random.default_rng(0).standard_normal(400)
+    assert loaded(tmp_path, rew(np.r_[noise, TAPS], -0.01)).taps.tolist() == TAPS
+    assert loaded(tmp_path, rew(TAPS, 5e-5)).taps.tolist() == [0, 0, *TAPS]
+    with pytest.warns(UserWarning, match="kept from -0.0001 s"):
+        early = loaded(tmp_path, rew(np.r_[noise[2:], TAPS], -0.01))
+    assert early.taps.tolist() == [*noise[-2:], *TAPS]

@@ -1,6 +1,8 @@
 """Measured frequency responses in tables and MAT-files."""
 
 import json
+import re
+import shlex
 
 import control
 import numpy as np
@@ -54,8 +56,26 @@ def assert_is(data, values=H, omega=OMEGA, dt=0):
         ("Frequency,Real,Imaginary\nHz,,", (HZ, H.real, H.imag)),
         ("Rig 2\nPoints,12,log\n\nf (Hz),S21 (dB),S21 (deg)", (HZ, DB, DEG)),
         ("Frequency (Hz),Trace 1: Gain: Real (),Trace 2: Gain: Imaginary ()", (HZ, H.real, H.imag)),
-        (",f_Hz,Coherence,Gain error (dB),Gain (dB),Phase (deg)", (HZ, HZ, HZ, HZ, DB, DEG)),
+        (",f_Hz,Coherence,Gain error (dB),Gain (dB),Phase (deg)", (HZ, HZ, HZ / 9, HZ, DB, DEG)),
         ("Hz,rad/s,abs,dB,deg,rad", (HZ, OMEGA, GAIN, DB, DEG, RAD)),
+        ("freq/Hz,Re(Z)/Ohm,-Im(Z)/Ohm,|Z|/Ohm,Phase(Z)/deg", (HZ, H.real, -H.imag, GAIN, DEG)),
+        ("Frequency (Hz),Z' (Ω),\u2212Z'' (Ω)", (HZ, H.real, -H.imag)),
+        ("f (Hz),Zmod (kOhm),- Zphz (°)", (HZ, GAIN, -DEG)),
+        ("f_Hz,-Re,minus_imag", (HZ, -H.real, -H.imag)),
+        ("Frequency (THz),-Gain (dB),Phase (mrad)", (HZ / 1e12, -DB, RAD * 1e3)),
+        ("Frequency [µHz],Magnitude (X),Phase (*)", (HZ * 1e6, GAIN, DEG)),
+        ("Frequency (uHz),Gain (dBm),Phase shift (mdeg)", (HZ * 1e6, DB, DEG * 1e3)),
+        ("Frequency (10^3 Hz),Open-loop gain (dB),Unwrapped phase (rad)", (HZ / 1e3, DB, RAD)),
+        ("f (10⁻³ Hz),Motor gain (dB),Motor phase (deg)", (HZ * 1e3, DB, DEG)),
+        ("w (krad/s),Ch1-Gain (dB),Ch1 - Phase (deg)", (OMEGA / 1e3, DB, DEG)),
+        ("Angular frequency (Mrad/s),20*log10(|H|),angle(H) [deg]", (OMEGA / 1e6, DB, DEG)),
+        ("Frequency (rpm),|G| (m/s^2/N),Phase (deg)", (60 * HZ, GAIN, DEG)),
+        ("Hz,Channel 1 Gain (dB),Channel 2 Gain (dB),Channel 2 Phase (°)", (HZ, HZ, DB, DEG)),
+        ("Hz,Ch 2 (dB),Ch 2 (deg),Ch 1 (dB)", (HZ, DB, DEG, HZ)),
+        ("#, Frequency (Hz), Amplitude (Vpp), Gain (dB), Phase (°)", (HZ, HZ, HZ, DB, DEG)),
+        ("Frequency in Hz,Gain in dB,Phase in °,Amplitude in Vpp", (HZ, DB, DEG, HZ)),
+        ("Hz,dB,Phase margin (deg),Phase (deg),Center frequency (Hz)", (HZ, DB, HZ, DEG, DB)),
+        ('"a run"\n0;1;0;1;10;100000\n12\n1,2,3\nFrequency (Hz),dB,deg', (HZ, DB, DEG)),
     ],
 )
 def test_names_give_the_units(tmp_path, header, columns):
@@ -94,10 +114,12 @@ def test_complex_cells_and_remarks(tmp_path):
         ("x,y,z", (HZ, GAIN, RAD), "Hz,linear,rad", "--columns"),
         ("Frequenz (Hz),Betrag,Winkel", (HZ, GAIN, RAD), "Hz linear rad", "--columns"),
         ("phase,mag,freq", (DEG, DB, HZ), "Hz dB deg", "'freq'.* never guessed"),
-        ("f (Hz),Magnitude,Phase (deg)", (HZ, GAIN, DEG), "linear", "--columns dB, or .* linear"),
+        ("f (Hz),Magnitude,Phase (deg)", (HZ, GAIN, DEG), "linear", "--columns dB or .* linear"),
         ("w,re,im", (OMEGA, H.real, H.imag), "rad/s", "unit of 'w' is not stated"),
         ("f_mhz,re,im", (HZ / 1e6, H.real, H.imag), "MHz", "not stated"),
-        ("Hz,Ch 1 (dB),Ch 2 (dB),Ch 2 (deg)", (HZ, DB + 1, DB, DEG), "Hz - dB deg", "differ"),
+        ("Hz,Ch 1 (dB),Ch 2 (dB),deg", (HZ, DB + 1, DB, DEG), "Hz - dB deg", "differ"),
+        ("f,Re,-Im", (HZ, H.real, -H.imag), "Hz re im", "not stated"),
+        ("Hz,dB,Phase lag (deg)", (HZ, DB, -DEG), "Hz,dB,-deg", "by its 'lag'"),
     ],
 )
 def test_units_are_asked_for_and_never_guessed(tmp_path, header, columns, words, cause):
@@ -170,8 +192,25 @@ def test_radians_per_sample(tmp_path):
         ("Hz,deg", (HZ[:1], DEG[:1]), {}, "gain with phase"),
         ("Hz,dB,Phase lag (deg)", (HZ, DB, -DEG), {}, "gain with phase"),
         ("Hz,|H|^2,deg", (HZ, GAIN**2, DEG), {}, "gain with phase"),
-        ("log10 f (Hz),dB,deg", (np.log10(HZ), DB, DEG), {}, "say what the columns hold"),
-        ("w (pi rad/sample),dB,deg", (HZ / 9, DB, DEG), {}, "say what the columns hold"),
+        ("log10 f (Hz),dB,deg", (np.log10(HZ), DB, DEG), {}, "no frequency.*by its 'log'"),
+        ("w (pi rad/sample),dB,deg", (HZ / 9, DB, DEG), {}, "no frequency.*by its 'pi'"),
+        ("Hz,dB,Phase margin (deg)", (HZ, DB, DEG), {}, "no phase.*by its 'margin'"),
+        ("Hz,dB,Phase + 180 (deg)", (HZ, DB, DEG), {}, "no phase"),
+        ("Hz,dB,Phase (deg/Hz)", (HZ, DB, DEG), {}, "no phase"),
+        ("Hz,dB,Phase(-Z) (deg)", (HZ, DB, DEG), {}, "no phase"),
+        ("Hz,dB,Phase (m rad)", (HZ, DB, DEG), {}, "no phase"),
+        ("Hz,1/|H|,deg", (HZ, GAIN, DEG), {}, "no gain"),
+        ("Hz,Gain (%),deg", (HZ, GAIN, DEG), {}, "no gain"),
+        ("Hz,Gain (dB/dec),deg", (HZ, DB, DEG), {}, "no gain"),
+        ("Hz,Re (dB),Im (dB)", (HZ, DB, DEG), {}, "no real and no imag"),
+        ("Hz,Re (x1000),Im (x1000)", (HZ, DB, DEG), {}, "no real and no imag"),
+        ("Frequency (Hz x 1000),dB,deg", (HZ, DB, DEG), {}, "no frequency"),
+        ("Frequency (\u00d710^3 Hz),dB,deg", (HZ, DB, DEG), {}, "no frequency"),
+        ("Frequency (k Hz),dB,deg", (HZ, DB, DEG), {}, "no frequency"),
+        ("Frequency (cHz),dB,deg", (HZ, DB, DEG), {}, "unit of 'Frequency .cHz.'"),
+        ("Hz,dB,Phase (grad)", (HZ, DB, DEG), {}, "unit of 'Phase .grad.'"),
+        ("Hz,Re (kOhm),Im (Ohm)", (HZ, DB, DEG), {}, "different signals"),
+        ("1,2,3\n2,3,4\n3,4,5\nHz,dB,deg", (HZ, DB, DEG), {}, "line 4"),
         ("Hz,linear,deg", (HZ, DB, DEG), {}, "is it in dB"),
         ("Hz,re11,im11,re22,im22", (HZ, DB, DB, DB, DB), {}, "whole matrix"),
         ("Hz,re11,im21", (HZ, DB, DB), {}, "same channels"),
@@ -210,3 +249,69 @@ def test_a_coherence_is_kept(tmp_path, suffix):
     assert_is(load(path))
     np.testing.assert_allclose(load(path).coherence[0, 0], coherence)
     np.testing.assert_allclose(as_frequency_data(data).coherence[:, 0, 0], coherence)
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "cause"),
+    [
+        ("Hz,Channel 1 Magnitude (dB),Channel 2 Phase (deg)", (HZ, DB, DEG), "different signals"),
+        ("Hz,Open loop gain (dB),Closed loop phase (°)", (HZ, DB, DEG), "different signals"),
+        ("Hz,S11 (dB),S21 (dB),S21 (deg)", (HZ, HZ, DB, DEG), "same channels"),
+        ("Hz,Inverse gain (dB),Phase (deg)", (HZ, DB, DEG), "'inverse' in .* not understood"),
+        ("Frequency offset (kHz),dB,-Phase (rad)", (HZ / 1e3, DB, -RAD), "'offset'"),
+        ("-Phase 1 (deg),Gain 1,-Phase 2 (deg),Gain 2,f", (HZ, DB / 2, -DEG, DB, HZ), "unit"),
+        ("n,Hz,Re(Y),Im(Y),Re(Z),-Im(Z)", (HZ, HZ, HZ, HZ, H.real, -H.imag), "differ"),
+        ("Hz,re11,im11,re22,im22", (HZ, DB, DB, H.real, H.imag), "whole matrix"),
+        ("freq,mag,phase", (HZ, DB, DEG), "unit"),
+        ("", (HZ, DB, DEG, HZ, HZ), "one matrix"),
+        ("", (-HZ, HZ, DB, DEG), "one matrix"),
+    ],
+)
+def test_the_advice_of_a_refusal_works_on_that_file(tmp_path, header, columns, cause):
+    with pytest.raises(RelmorError, match=cause) as refusal:
+        load(path := table(tmp_path, header, *columns))
+    first, *others = map(shlex.split, re.findall(r"--columns (.*?)(?: or |$)", str(refusal.value)))
+    assert_is(load(path, columns=first))
+    for words in others:
+        assert len(load(path, columns=words).omega) == len(OMEGA)
+
+
+def test_variables_are_chosen_by_position_too(tmp_path):
+    path = mat(tmp_path, {"omega": OMEGA, "before": 2 * H, "after": H})
+    assert_refused(path, "differ.*--columns rad/s - complex$")
+    assert_is(load(path, columns="rad/s - complex"))
+
+
+@pytest.mark.parametrize("header", ["Frequency (Hz),Magnitude (dB)", ""])
+def test_a_table_without_phase_says_just_that(tmp_path, header):
+    assert_refused(table(tmp_path, header, HZ, DB), "^(?!.*--columns).*it has no phase")
+
+
+@pytest.mark.parametrize("end", ["END", "END\n\n", "End of data", "[EOF]"])
+def test_a_closing_word(tmp_path, end):
+    path = table(tmp_path, "!1,2,3\nBEGIN CH1_DATA\nFreq(Hz),S21(DB),S21(DEG)", HZ, DB, DEG)
+    path.write_text(path.read_text() + end)
+    assert_is(load(path))
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-16-le"])
+@pytest.mark.parametrize("cell", ["({2:.14e}dB,{3:.14e}°)", "{0:.14e},{1:.14e}"])
+def test_ltspice(tmp_path, cell, encoding):
+    def export(header, traces=1, step=""):
+        cells = map(cell.format, H.real, H.imag, DB, DEG)
+        rows = "".join(
+            f"{f:.14e}" + f"\t{each}" * traces + "\r\n" for f, each in zip(HZ, cells, strict=True)
+        )
+        text = f"Freq.\t{header}\r\n" + (step + rows) * (1 + bool(step))
+        return texts(tmp_path, encoding, ac_txt=text) / "ac.txt"
+
+    assert_is(load(export("V(err)/V(phase)")))
+    assert_is(load(export("V(out1)\tV(out2)", 2)), H)
+    assert_refused(export("V(out)", step="Step Information: R=1K  (Run: 1/2)\r\n"), "several steps")
+
+
+def test_a_coherence_in_percent_is_read_and_an_impossible_one_is_mentioned(tmp_path):
+    data = load(table(tmp_path, "Hz,dB,deg,Coherence (%)", HZ, DB, DEG, OMEGA))
+    np.testing.assert_allclose(data.coherence[0, 0], OMEGA / 100)
+    with pytest.warns(UserWarning, match="without its coherence.*between 0 and 1"):
+        assert load(table(tmp_path, "Hz,dB,deg,Coherence", HZ, DB, DEG, OMEGA)).coherence is None

@@ -7,19 +7,21 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from relmor.errors import RelmorError
-from relmor.io.finding.quantities import meaning_of
 from relmor.io.finding.scope import Scope
+from relmor.io.formats.names import meaning_of
 from relmor.io.formats.variables import Variable, Variables, split_name
-from relmor.linalg.arrays import dense
+from relmor.linalg.arrays import Array, dense
 from relmor.systems.system import System
 
 # MATLAB's classes of models and of responses, and the lines that export each.
 _SAVE = "Ts = {0}.Ts; save('model.mat','A','B','C','D','E','Ts')"
 EXPORTS = dict.fromkeys(("ss", "tf", "zpk", "idss", "idtf"), "[A,B,C,D,E] = dssdata({0}); " + _SAVE)
 EXPORTS |= dict.fromkeys(("sparss", "mechss"), "[A,B,C,D,E] = sparssdata({0}); " + _SAVE)
-_OF_DATA = dict.fromkeys(("frd", "idfrd"), "[H,freq] = frdata({0}); save('frf.mat','H','freq')")
+_OF_DATA = dict.fromkeys(
+    ("frd", "idfrd"),
+    "[H,freq] = frdata({0}); save('frf.mat','H','freq'), and give its unit, as in --columns rad/s",
+)
 SOS_NAMES = {"sos", "SOS"}
-HOW_TO_NAME = "say what the columns hold, as in --columns Hz dB deg or --columns rad/s re im"
 _AS_TRANSFER_FUNCTION = (
     "; give a transfer function to relmor.save, as a python-control or scipy system"
 )
@@ -110,7 +112,7 @@ def _on_one_matrix(variable: Variable) -> str:
         is_axis = [line.min() >= 0 and 2 * np.unique(line).size > line.size for line in lines]
         names = [meaning_of(column.name).quantity for column in variable.columns()]
         if {"frequency", "phase", "imag"} & {*names} or any(is_axis):
-            tip += f"; for a frequency response, {HOW_TO_NAME}"
+            tip += f"; {_how_to_name(lines, is_axis)}"
         else:
             tip += f", or give {flag} for one filter a column"
         steps = np.diff(lines[0])
@@ -119,6 +121,18 @@ def _on_one_matrix(variable: Variable) -> str:
             tip += f"; for times and an impulse response, give {flag} --outputs 2"
     sides = " x ".join(map(str, shape))
     return f"it holds one matrix ({sides}), and a filter is one row or column; {tip}"
+
+
+def _how_to_name(lines: Array, is_axis: list[bool]) -> str:
+    if len(lines) < 3:
+        return "it has no phase, which a frequency response needs"
+    first = int(len(lines) > 3 and (np.diff(lines[0]) == 1).all())  # after the numbers of the rows
+    first += is_axis[first:].index(True) if any(is_axis[first:]) else 0
+    flags = []
+    for names in (["Hz", "dB", "deg"], ["rad/s", "re", "im"]):
+        words = np.roll(names + ["-"] * (len(lines) - 3), first)
+        flags.append(f"--columns {' '.join(words)}")
+    return f"for a frequency response, say what the columns hold, as in {' or '.join(flags)}"
 
 
 def _tip(variables: Variables, scope: Scope) -> str:

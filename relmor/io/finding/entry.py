@@ -67,7 +67,8 @@ def _find(path: Path, form: str, request: Request) -> tuple[Any, list[str]]:
         if (is_open or request.columns) and (found := find_columns(variables, request.columns)):
             clock = _clock(variables, scope, choices, is_filter=False)
             dt, notes = _sample_time(clock, request.dt, len(variables) == len(found) + 1)
-            return as_response(found, request.name, dt), notes
+            data, remarks = as_response(found, request.name, dt)
+            return data, notes + remarks
         if is_open and (key := _lone_vector(variables)):
             scope = Scope(around(variables, key) | scope, taps=variables[key])
         elif scope.missing() and not choices.get("taps"):

@@ -10,7 +10,7 @@ import numpy as np
 
 from relmor.errors import RelmorError
 from relmor.io.formats.cells import is_numeral, mark_shown_by, parse_number, split_cells
-from relmor.io.formats.titles import column_names, doubt_about
+from relmor.io.formats.names import meaning_of
 from relmor.io.formats.variables import Variable
 from relmor.linalg.arrays import Array
 
@@ -22,12 +22,19 @@ _NARROW_SPACE_IN_NUMBER = re.compile(r"(?<=\d)[\u00a0\u2009\u202f](?=\d{3}(?!\d)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 _NO_VALUE = re.compile(rf"{_SPREADSHEET_ERROR.pattern}|(?i:n/?a|null|none|true|false)")
 _COMMENT = re.compile(
-    rf"\s*(?!{_SPREADSHEET_ERROR.pattern})([#%]|//|```|\*(?!\s*[-+]?[\d.,]+\s*$))"
+    rf"\s*(?!{_SPREADSHEET_ERROR.pattern})([#%!]|//|```|\*(?!\s*[-+]?[\d.,]+\s*$))"
 )
 _BLANK = re.compile(r'[\s,;|"]*')
 _ONLY_NUMBERS = re.compile(r"""[-+\d\s.,;|"'eEdD]*\d[\s.,;|"]*""")
 _NO_TWO_INTEGERS = re.compile(r"^\s*(-0,\d|[-+]?\d+,0\d)")
-_HEXADECIMAL = re.compile(r"[\dA-F]{2,}|[\da-f]{2,}")
+_DIGITS = re.compile(r"\d[\d.]*(?:[eE][-+]?\d+)?")
+_CLOSING = re.compile(r"(?i)\W*(end|eof)(?![a-z]).*")
+_NUMBER = r"[-+]?(?:0x[\da-f]+|(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d+)?[ful]{0,2})"
+_ENDS_IN_NUMBER = re.compile(rf'(?i)(?:^|[=:\[{{(\s,;"]){_NUMBER}[\s,;"]*$')
+_UNIT_OF_FREQUENCY = re.compile(r"(?i)\W*(\w?hz|rad/s\w*)\W*")
+# Among names that only spaces part, a bracket or a unit belongs to the word before it.
+_UNIT = r"\(.*?\)|\[.*?\]|(?:in |/ )?(?:\w?hz|db|deg\w*|rad\S*)\b"
+_SPACED_NAME = re.compile(rf'(?i)"[^"]*"|\S+(?: (?:{_UNIT}))*')
 _PANDAS_HEADER = re.compile(r'("")?([,;]"?\d+"?)+')
 _ONE_DECIMAL_COMMA = re.compile(r"\s*[-+]?(\d+|\d{1,3}([.']\d{3})+)(,\d+([eE][-+]?\d+)?)?\s*")
 
@@ -50,6 +57,10 @@ class Table:
         first = min(self._lines, default=0)
         if declaration := _DECLARATION.fullmatch(self._lines.get(first, "")):
             del self._lines[first]
+        if _CLOSING.fullmatch(self._lines.get(last := max(self._lines, default=0), "")):
+            del self._lines[last]
+        names = _line_of_names(self._all_lines)
+        self._lines = {number: line for number, line in self._lines.items() if number >= names}
         lines = list(self._lines.values())
         self.is_empty = not lines
         # A title may hold any punctuation, so only lines of numbers have a say.
@@ -106,13 +117,15 @@ class Table:
         lines = list(self._header_and_rows(mark)[1].items())
         (first, row), numbers = lines[0], [number for number, _ in lines]
         above = [line.strip() for number, line in self._lines.items() if number < first][-1:]
-        if above and _HEXADECIMAL.fullmatch(above[0]) and len(above[0]) == len(row[0]):
+        if above and re.fullmatch(r"(?i)[\da-f]+ 0\d+", f"{above[0]} {row[0]}"):
             raise RelmorError("its numbers look hexadecimal; write them in decimal, or as a .coe")
         is_named_row = len(lines) == 1 and len(row) > taps.size and row[0] not in ("0", "1")
         is_pandas_header = above and _PANDAS_HEADER.fullmatch(above[0])
         titles = above * (not is_pandas_header) + row[:1] * is_named_row
-        if doubts := [doubt for title in titles if (doubt := doubt_about(title, taps))]:
-            return doubts[0]
+        for title in (title for title in titles if _ENDS_IN_NUMBER.search(title[-200:])):
+            if re.fullmatch(rf"(?i){_NUMBER}\W*", title):
+                raise RelmorError(f"{title!r} is not a number; write each tap in plain decimal")
+            return f"{title!r} was taken for a title; if it holds a tap, give that a line or a cell"
         if len(set(steps := np.diff(numbers))) > 1:
             skipped = numbers[steps.argmax()] + 1
             return f"line {skipped} was skipped; if it stands for a tap, write 0"
@@ -133,7 +146,7 @@ class Table:
             cells = {number: row[index] if row[index:] else "" for number, row in rows.items()}
             return np.array([_parse_sample(line, index, cells[line], mark) for line in cells])
 
-        names = column_names(self._all_lines[: min(rows)], self.delimiter or ",", max(widths))
+        names = _column_names(self._all_lines[: min(rows)], self.delimiter or ",", max(widths))
         return [Variable(name, partial(column, k), (len(rows), 1)) for k, name in enumerate(names)]
 
     def _header_and_rows(self, mark: str | None) -> tuple[list[str], _Rows]:
@@ -150,6 +163,53 @@ class Table:
     def _split(self, delimiter: str) -> tuple[list[str], _Rows]:
         rows = {number: split_cells(line, delimiter) for number, line in self._lines.items()}
         return _without_headings(_without_margins(rows))
+
+
+def _line_of_names(lines: list[str]) -> int:
+    """Return the line that names the columns of a frequency response, or else 0.
+
+    An instrument's settings stand above it, and may be bare numbers. Rows of data may not.
+    """
+    counts = []
+    for number, line in enumerate(lines[:1000]):
+        if _ONLY_NUMBERS.fullmatch(line):
+            counts.append(len(_DIGITS.findall(line)))
+        elif not _ENDS_IN_NUMBER.search(line[-200:]) and re.search(
+            r"(?i)hz|freq|rad/s|omega", line
+        ):
+            cells = max(re.split(r"[,;\t|]", line), _SPACED_NAME.findall(line), key=len)
+            quantities = {meaning_of(cell).quantity for cell in cells[:100]}
+            below = next(filter(_ONLY_NUMBERS.fullmatch, lines[number + 1 : number + 4]), "")
+            if below and "frequency" in quantities and quantities & {"phase", "imag"}:
+                is_data = counts.count(len(_DIGITS.findall(below))) > 2
+                return 0 if is_data else number
+    return 0
+
+
+def _column_names(lines: list[str], delimiter: str, width: int) -> list[str]:
+    """Return the names in the last of `lines` that has one for each column, if any has.
+
+    It may be a comment, as numpy.savetxt and REW write it, and have the units in a line below.
+    """
+    units = [""] * width
+    for line in (line.lstrip("#%*/! ").strip(" ") for line in reversed(lines)):
+        if not re.search(r"[^\W\d]", line):
+            continue
+        splits = [split_cells(line, each) for each in (delimiter.strip(" ") or "\t", *",;")]
+        splits += [re.split(r"\s{2,}", line), _SPACED_NAME.findall(line), line.split()]
+        # The last columns may be empty, or have no units.
+        if splits[0][width:] or any(map(_UNIT_OF_FREQUENCY.fullmatch, splits[0][:1])):
+            splits.append((splits[0] + [""] * width)[:width])
+        # Empty cells on the left are a margin.
+        fitting = [cells for cells in splits if len(cells) >= width and not any(cells[:-width])]
+        if not fitting:
+            continue
+        pairs = zip(fitting[0][-width:], units, strict=True)
+        names = [f"{name} {unit}".strip() for name, unit in pairs]
+        if any(units) or not any(map(_UNIT_OF_FREQUENCY.fullmatch, names)):
+            return names
+        units = names
+    return units if any(units) else []
 
 
 def _delimiter(lines: list[str]) -> str:
