@@ -34,6 +34,7 @@ STYLES = {
     "thousands": lambda M: rows(M, ";", ",").replace("1234", "1.234"),
     "spaced thousands": lambda M: rows(M, ";", ",").replace("1234", "1\u202f234"),
     "typographic minus": lambda M: rows(M).replace("-", "\u2212"),
+    "full width": lambda M: rows(M).replace("-1.", "\uff0d\uff11\uff0e"),
     "Fortran": lambda M: rows(M, " ", style="{:.6E}").replace("E", "D"),
     "declared delimiter": lambda M: "sep=;\n" + rows(M, ";", ","),
     "title and blank rows": lambda M: "Plant 7, rev. 2; SI;;\n;;\n" + rows(M, ";", ",") + ";;\n\n",

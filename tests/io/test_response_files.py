@@ -85,6 +85,7 @@ def test_names_give_the_units(tmp_path, header, columns):
 @pytest.mark.parametrize(
     ("header", "delimiter", "comments"),
     [
+        ("Freq. (Hz)\tGain (dB)\tPhase (deg)", "\t", ""),
         ("Start Frequency: 2 Hz\n\nFreq(Hz) SPL(dB) Phase(degrees)", " ", "* "),
         ("freq_hz, gain_db, phase_deg", " ", "# "),
         ("Frequency (Hz) Magnitude (dB) Phase (deg)", " ", ""),
@@ -306,6 +307,9 @@ def test_ltspice(tmp_path, cell, encoding):
         return texts(tmp_path, encoding, ac_txt=text) / "ac.txt"
 
     assert_is(load(export("V(err)/V(phase)")))
+    path = export("V(out)")
+    path.write_text("A title\n" + path.read_text(encoding).replace("\t", " \t "), encoding)
+    assert_is(load(path))
     assert_is(load(export("V(out1)\tV(out2)", 2)), H)
     assert_refused(export("V(out)", step="Step Information: R=1K  (Run: 1/2)\r\n"), "several steps")
 

@@ -16,7 +16,11 @@ _COE_RADIX = re.compile(r"(?im)(?:^|;)[ \t]*\w*radix\s*=\s*(\d+)")
 _COE_WIDTH = re.compile(r"(?i)coef\w*_width\s*=\s*([1-9]\d?)\b")
 # A semicolon ends a statement. The rest of its line is a comment, unless the list begins there.
 _COE_COMMENT = re.compile(r"(?im)^[ \t]*;.*|(?<=;)(?!(?: *\w+ *= *\d+ *;)* *\w*(data|vector) *=).*")
-_LTSPICE = re.compile(r"Freq\.\t(.+)\n(?:Step Information.*\n)?(?=\S+\t(\()?[^\t\n]+,)")
+# Both numbers of a cell have a point and an exponent, so no decimal comma passes for theirs.
+_LTSPICE = re.compile(
+    r'(?im)^\W*Freq\.[ "]*\t(.+)\n(?:Step Information.*\n|\s*\n)*'
+    r'(?=[^\t\n]+\t[ "(]*-?\d\.\d+e[-+]\d+(dB)?, ?-?\d\.\d+e)'
+)
 _ONSET = 0.01  # of the peak: above the noise and the distortion of a usable measurement
 _REW_FIELD = re.compile(
     r"(?m)^(\S+) *// *(Peak value|Peak index|Response length|Sample interval|Start time|Data off).*"
@@ -29,7 +33,7 @@ def read_export(text: str) -> list[Variable]:
     """Return the variables of such a file; nothing if it is another."""
     if _COE_LIST.search(text) or any(radix != "10" for radix in _COE_RADIX.findall(text)):
         return _read_coe(text)
-    if header := _LTSPICE.match(text):
+    if header := _LTSPICE.search(text[:10_000]):
         return _read_ltspice(header, text[header.end() :])
     if "// Sample interval" in text and _REW_FIELD.search(text):
         return _read_rew(text)
@@ -121,10 +125,10 @@ def _read_ltspice(header: re.Match[str], rows: str) -> list[Variable]:
         raise RelmorError("it holds several steps of an LTspice simulation; export one of them")
     parts = ("dB", "deg") if header[2] else ("re", "im")
     # As one word, the name of a node such as V(err) or V(phase) means nothing.
-    traces = (re.sub(r"[\W_]", "", trace).lower() for trace in header[1].split("\t"))
+    traces = (re.sub(r"[\W_]", "", trace).lower() for trace in header[1].strip().split("\t"))
     names = "\t".join(f"{trace} {part}" for trace in traces for part in parts)
-    rows = re.sub(r"\(|dB|[^\d\s]*\)", "", rows).replace(",", "\t")
-    return [Table(f"f Hz\t{names}" + "\n" * header[0].count("\n") + rows).variable()]
+    rows = re.sub(r'["(]|dB|[^\d\s]*\)', "", rows).replace(",", "\t")
+    return [Table(f"f Hz\t{names}" + "\n" * header.string.count("\n", 0, header.end()) + rows).variable()]
 
 
 def _read_display(text: str) -> list[Variable]:

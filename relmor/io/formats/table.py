@@ -17,6 +17,7 @@ from relmor.linalg.arrays import Array
 _Rows: TypeAlias = dict[int, list[str]]  # by line number
 
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u2009\u202f\u2019", "--   '")
+_TYPOGRAPHY |= {code + 0xFEE0: code for code in range(33, 127)}  # East Asian full-width forms
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 _NARROW_SPACE_IN_NUMBER = re.compile(r"(?<=\d)[\u00a0\u2009\u202f](?=\d{3}(?!\d))")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
@@ -117,7 +118,7 @@ class Table:
         lines = list(self._header_and_rows(mark)[1].items())
         (first, row), numbers = lines[0], [number for number, _ in lines]
         above = [line.strip() for number, line in self._lines.items() if number < first][-1:]
-        if above and re.fullmatch(r"(?i)[\da-f]+ 0\d+", f"{above[0]} {row[0]}"):
+        if above and re.fullmatch(r"(?i)[\da-f]{3,} 0\d{2,}", f"{above[0]} {row[0]}"):
             raise RelmorError("its numbers look hexadecimal; write them in decimal, or as a .coe")
         is_named_row = len(lines) == 1 and len(row) > taps.size and row[0] not in ("0", "1")
         is_pandas_header = above and _PANDAS_HEADER.fullmatch(above[0])
