@@ -12,13 +12,14 @@ from relmor.linalg.arrays import ROUND_OFF, Array, Matrix
 
 _WEAK_PIVOT = 1e-3  # of its row: SuperLU's usual threshold for pivots on the diagonal
 _FEW_WEAK = 0.01  # of the rows; each pivot off the diagonal adds fill
-# Wider panels gain a little on a 3-D mesh, and take up to twice as long on anything sparser.
-_PANELS = {"relax": 1, "panel_size": 2}
-_SYMMETRIC = {"diag_pivot_thresh": _WEAK_PIVOT, "options": {"SymmetricMode": True}}
+# SuperLU's panels of 20 columns pay only for large factors, and can double the time of small ones.
+_ENTRIES_PER_COLUMN, _WIDEST_PANEL = 30_000, 12
 _MOST_ORDERINGS = 8  # kept at a time: a descriptor model has about five patterns
 _BACKWARD_ERROR = 1e-10  # at most, for one step of refinement to reach round-off
 _FACTOR_BYTES = 4e9  # for all factorisations held at once, so that a laptop suffices
 _BYTES_PER_ENTRY = 20  # a complex number and its index
+
+_orderings: dict[tuple[str, int, int, int], tuple[Array, Array]] = {}
 
 
 class LU:
@@ -71,11 +72,9 @@ class LU:
         if np.iscomplexobj(rhs) and not self._is_complex:
             real, imaginary = (self._solve_scaled(part, transpose) for part in (rhs.real, rhs.imag))
             return real + 1j * imaginary
-        if self._ordering is None:
-            return self._factors.solve(rhs, "T" if transpose else "N")
-        order, places = self._ordering
-        solution = self._factors.solve(rhs.T.take(order, axis=-1).T, "T" if transpose else "N")
-        return solution.T.take(places, axis=-1).T
+        ordered = rhs.T.take(self._order, axis=-1).T
+        solution = self._factors.solve(ordered, "T" if transpose else "N")
+        return solution.T.take(self._places, axis=-1).T
 
     def _factorise_sparse(self, matrix: Matrix) -> None:
         size = matrix.shape[0]
@@ -88,23 +87,19 @@ class LU:
             self._is_symmetric = not (matrix != matrix.T).nnz
         entries = matrix.data * self._rows[matrix.indices]
         matrix = sp.csc_array((entries, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
-        if has_diagonal and size:
-            # Pivoting on the diagonal keeps the ordering, but must be checked afterwards.
-            order, places = _minimum_degree(matrix)
-            self._ordering: tuple[Array, Array] | None = order, places
-            ordered = matrix[:, order]
-            ordered = sp.csc_array(
-                (ordered.data, places[ordered.indices], ordered.indptr), matrix.shape
-            )
-            self._superlu(ordered, permc_spec="NATURAL", **_SYMMETRIC)
-            if self._backward_error(matrix) <= _BACKWARD_ERROR:
-                return
-        self._ordering = None
-        self._superlu(matrix)
+        if has_diagonal:  # pivots on the diagonal add the least fill, but must be checked
+            self._superlu(matrix, "MMD_AT_PLUS_A", _WEAK_PIVOT)
+        if not (has_diagonal and self._backward_error(matrix) <= _BACKWARD_ERROR):
+            self._superlu(matrix, "COLAMD", 1.0)
 
-    def _superlu(self, matrix: Matrix, **settings: object) -> None:
+    def _superlu(self, matrix: Matrix, ordering: str, least_pivot: float) -> None:
         try:
-            self._factors = splu(matrix, **_PANELS, **settings)
+            self._order, self._places = _fill_reducing(matrix, ordering)
+            ordered = matrix[:, self._order]
+            parts = ordered.data, self._places[ordered.indices], ordered.indptr
+            ordered = sp.csc_array(parts, matrix.shape)
+            panel = min(1 + matrix.nnz // _ENTRIES_PER_COLUMN, _WIDEST_PANEL)
+            self._factors = splu(ordered, "NATURAL", least_pivot, relax=1, panel_size=panel)
         except (RuntimeError, MemoryError, SystemError) as error:
             # SuperLU reports a failed allocation in any of these three ways.
             if "singular" in str(error):
@@ -122,29 +117,23 @@ class LU:
         return float((abs(matrix @ solution - rhs) / (abs(matrix) @ abs(solution))).max(initial=0))
 
 
-_orderings: dict[tuple[int, ...], tuple[Array, Array]] = {}
-
-
-def _minimum_degree(matrix: Matrix) -> tuple[Array, Array]:
+def _fill_reducing(matrix: Matrix, ordering: str) -> tuple[Array, Array]:
     """Return an order of the equations that limits fill, and the place of each in that order.
 
     Finding it is up to half of a factorisation, and all the shifts of a model share it.
     """
     size = matrix.shape[0]
-    key = size, hash(matrix.indices.tobytes()), hash(matrix.indptr.tobytes())
-    if not (ordering := _orderings.get(key)):
-        # SuperLU orders only to factorise, so it gets an incomplete factorisation that drops all.
-        pattern = sp.csc_array(
-            (np.full(matrix.nnz, ROUND_OFF), matrix.indices, matrix.indptr), matrix.shape
-        )
-        faint = pattern + sp.eye_array(size, format="csc")
-        places = spilu(
-            faint, 1, 1, permc_spec="MMD_AT_PLUS_A", **_PANELS, **_SYMMETRIC
-        ).perm_c.copy()
+    key = ordering, size, hash(matrix.indices.tobytes()), hash(matrix.indptr.tobytes())
+    if not (found := _orderings.get(key)):
+        # SuperLU orders only to factorise, so it gets a matrix of which it will drop nearly all.
+        faint = np.full(matrix.nnz, ROUND_OFF), matrix.indices, matrix.indptr
+        pattern = sp.csc_array(faint, matrix.shape) + sp.eye_array(size, format="csc")
+        options = {"SymmetricMode": ordering != "COLAMD"}
+        places = spilu(pattern, 1, 1, None, ordering, options=options, panel_size=1).perm_c.copy()
         if len(_orderings) >= _MOST_ORDERINGS:
             _orderings.clear()
-        ordering = _orderings[key] = np.argsort(places), places
-    return ordering
+        found = _orderings[key] = np.argsort(places), places
+    return found
 
 
 def refined_solve(factors: LU, matrix: Matrix, rhs: Array, transpose: bool = False) -> Array:

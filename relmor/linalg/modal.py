@@ -198,7 +198,7 @@ def _joined(columns: Array, parts: Array) -> Array:
 
 
 def _equilibrated(left: Array, right: Array) -> tuple[Array, Array]:
-    seen = np.vecdot(left, left, axis=0).real
+    seen = np.vecdot(left.T, left.T).real
     driven = np.vecdot(right, right).real
     is_idle = np.minimum(seen, driven) == 0
     scale = np.sqrt(np.sqrt(driven + is_idle) / np.sqrt(seen + is_idle))

@@ -15,6 +15,7 @@ from relmor.systems.descriptor.pencil import Pencil
 _LARGEST_ORDER = 1600  # beyond it, decomposing the surrogate costs more than all the solves
 _BASIS_BYTES, _IMAGE_BYTES = 6e9, 4e8  # memory for the basis, and for A times the basis
 _NEW_DIRECTION = 1e-11  # less than this of a unit vector, after orthogonalising, is round-off
+_LEAST_COSINE = 1e-2  # between a right and a left direction; round-off grows by its inverse
 _BLOCK_COLUMNS = 32  # fewer would leave the BLAS waiting for memory
 
 
@@ -29,8 +30,7 @@ class _Solutions(NamedTuple):
 class KrylovSpace:
     """One orthonormal basis for both ``(sI - A)^-1 B`` and ``(sI - A')^-1 C'`` at chosen shifts.
 
-    The projection matches the transfer function and its derivative at each shift. Separate left
-    and right bases would halve its order, but lose digits once they become nearly orthogonal.
+    The projection matches the transfer function and its derivative at each shift.
     """
 
     def __init__(self, pencil: Pencil, shifts: Array) -> None:
@@ -40,6 +40,8 @@ class KrylovSpace:
         # Where there is room, keeping A times the basis saves every product with A'.
         self._images = np.empty_like(self._basis) if self._basis.nbytes <= _IMAGE_BYTES else None
         self._A = np.zeros((0, 0))
+        # Each block of right and of left solutions, in the coordinates of the basis at that time.
+        self._coordinates: list[list[Array]] = [[], []]
         self.order = 0
         """The dimension of the space."""
         self.shifts: list[complex] = []
@@ -84,6 +86,22 @@ class KrylovSpace:
         B, C = basis @ (self._pencil.B / scale), basis @ (self._pencil.C.T * scale)
         return Realization(A, B, C.T)
 
+    def two_sided(self, projection: Realization) -> Realization:
+        """Return an interpolant of the `projection` at the same shifts, with half as many states.
+
+        It projects onto the right solutions along the left ones. That loses digits where the two
+        are nearly orthogonal, so directions without a good partner serve on both sides.
+        """
+        V, W = (_span(blocks, self.order) for blocks in self._coordinates)
+        left, cosines, right = la.svd(W.T @ V, check_finite=False)
+        V = V @ right.T
+        W = W @ left
+        pairs = int((cosines > _LEAST_COSINE).sum())
+        scale = cosines[:pairs] ** -0.5
+        single = np.linalg.qr(np.hstack([V[:, pairs:], W[:, pairs:]])).Q
+        V, W = (np.hstack([basis[:, :pairs] * scale, single]) for basis in (V, W))
+        return projection.projected(V, W)
+
     def _solved(self, shifts: Array) -> Iterator[_Solutions]:
         """Solve at as many shifts at once as there are cores, and memory for their factors."""
         pencil = self._pencil
@@ -103,30 +121,43 @@ class KrylovSpace:
         return _Solutions(_real_span(right), _real_span(left), pencil.C @ right[0])
 
     def _take(self, solved: Iterable[tuple[complex, _Solutions]]) -> None:
-        waiting: list[Array] = []
+        rights: list[Array] = []
+        lefts: list[Array] = []
         for shift, (right, left, response) in solved:
             self.shifts.append(shift)
             self.responses.append(response)
-            waiting += [right / self._scale, left * self._scale]
-            if sum(block.shape[1] for block in waiting) >= _BLOCK_COLUMNS:
-                self._append(np.hstack(waiting))
-                waiting.clear()
+            rights.append(right / self._scale)
+            lefts.append(left * self._scale)
+            if sum(block.shape[1] for block in rights + lefts) >= _BLOCK_COLUMNS:
+                self._append(rights, lefts)
+                rights = []
+                lefts = []
             if self.is_full:
                 return
-        if waiting:
-            self._append(np.hstack(waiting))
+        if rights:
+            self._append(rights, lefts)
 
-    def _append(self, X: Array) -> None:
+    def _append(self, rights: list[Array], lefts: list[Array]) -> None:
         order = self.order
-        old, X = self._basis[:order], _unit_columns(X)
-        X -= ((X.T @ old.T) @ old).T
-        new = _independent_directions(X)[:, : len(self._basis) - order].T
-        if not (count := len(new)):
-            return
-        new -= (new @ old.T) @ old
-        self.order += count
-        # These are already orthonormal to several digits.
-        self._basis[order : self.order] = la.inv(la.cholesky(new @ new.T)).T @ new
+        old = self._basis[:order]
+        X = _unit_columns(np.hstack(rights + lefts))
+        known = X.T @ old.T
+        new = _independent_directions(X - (known @ old).T)[:, : len(self._basis) - order].T
+        if len(new):
+            new -= (new @ old.T) @ old
+            self.order += len(new)
+            # These are already orthonormal to several digits.
+            self._basis[order : self.order] = la.inv(la.cholesky(new @ new.T)).T @ new
+        coordinates = np.vstack([known.T, self._basis[order : self.order] @ X])
+        sides = np.hsplit(coordinates, [sum(block.shape[1] for block in rights)])
+        for blocks, side in zip(self._coordinates, sides, strict=True):
+            blocks.append(side)
+
+
+def _span(blocks: list[Array], height: int) -> Array:
+    """Return an orthonormal basis for blocks of columns, whose missing last rows are zero."""
+    columns = np.hstack([np.pad(block, ((0, height - len(block)), (0, 0))) for block in blocks])
+    return la.qr(columns, mode="economic", overwrite_a=True, check_finite=False)[0]
 
 
 def _independent_directions(X: Array) -> Array:

@@ -17,14 +17,16 @@ from relmor.plant.splitting.parts import split_schur_form
 from relmor.plant.stand_in import VISIBLE, Discrepancy, StandIn, quickest
 from relmor.systems.descriptor.pencil import Pencil
 
-_FIRST_SHIFTS = np.geomspace(1e-6, 10, 5)  # times the spectral radius
+_FIRST_SHIFTS = np.geomspace(1e-6, 1, 4)  # times the spectral radius
 _GROWTH = 0.4  # of the shifts at each level: few decompositions, yet few needless solves
 _GAIN_FLOOR = 1e-6  # of the peak: stands for eps, so that the sequence does not depend on it
-_SHIFT_REACH = 0.7  # in log frequency: a shift corrects about an octave on either side
+# In log frequency, a shift corrects this far among real poles, and a tenth of it among resonances.
+_SHIFT_REACH = 3
 _SAME_POLE = 1e-3  # of its modulus, from one surrogate to the next
 _GOOD_PROGRESS = 30  # a level that lowers the change by less is slow
-_NEAR_ROUND_OFF = 1e-8  # a slow level with so small a relative change is the last
+_NEAR_ROUND_OFF = 1e-8  # so small a relative change may be round-off, whatever the noise
 _NOISE_MARGIN = 10  # a change within this factor of round-off may be round-off
+_WORTH_HALVING = 200  # states; a smaller surrogate is decomposed in no time
 _WORTH_A_SHIFT = 1e-5  # a relative error at zero, which reveals a pole below all the shifts
 _FURTHER_DOWN = np.array([1e-3, 1e-6])  # times the lowest shift, to find that pole
 # So that the sequence always ends, and is not silent for long.
@@ -57,7 +59,7 @@ def surrogates(pencil: Pencil, solver: DirectSolver) -> Iterator[StandIn]:
         previous, order = latest, space.order
         space.extend(np.r_[1j * frequencies, suspects * (1 + _SAME_POLE**2)])
         probed = np.r_[probed, suspects]
-        latest = _project(space, check, probed)
+        latest = _project(space, check, probed, has_stalled=stalls > 0)
         suspects = _persistent_unstable_poles(latest, previous)
         estimate = _change(latest, previous, is_exact=space.order == pencil.order)
         at_shifts, at_zero = _missed_at_shifts(latest, space), _missed_at_zero(latest, space, check)
@@ -68,14 +70,13 @@ def surrogates(pencil: Pencil, solver: DirectSolver) -> Iterator[StandIn]:
         relative = _relative(estimate, D)
         change, noise = rule.norm(relative), at_shifts.rule.norm(_relative(at_shifts, D))
         is_slow, least_change = change > least_change / _GOOD_PROGRESS, min(change, least_change)
-        stalls += is_slow and change < _NOISE_MARGIN * noise
         whole = rule.norm(divide(response + D, response))
-        is_settled = space.order == order or (is_slow and change < _NEAR_ROUND_OFF * whole)
+        stalls += is_slow and change < max(_NOISE_MARGIN * noise, _NEAR_ROUND_OFF * whole)
         lower = abs(np.array(space.shifts)).min() * _FURTHER_DOWN
         unexplained = abs(_relative(at_zero, D)).max() - _NOISE_MARGIN * abs(relative[0]).max()
         lower = lower[(lower > abs(check.origin)) & (unexplained > _WORTH_A_SHIFT)]
         is_last = space.is_full or stalls == _MOST_STALLS or level == _MOST_LEVELS
-        is_last |= is_settled and not (suspects.size or lower.size)
+        is_last |= space.order == order and not (suspects.size or lower.size)
 
         # However faint, an unstable pole that may be real is decided before anyone relies on this.
         if suspects.size and not is_last and skipped < _MOST_SKIPPED:
@@ -86,12 +87,16 @@ def surrogates(pencil: Pencil, solver: DirectSolver) -> Iterator[StandIn]:
             yield replace(latest, discrepancy=estimate.plus(at_shifts).plus(at_zero), flaw=flaw)
         if is_last:
             return
-        errors = squared_norms(relative)
-        frequencies = np.r_[_next_frequencies(rule.omega, errors, space.shifts, frequencies), lower]
+        worst = _next_frequencies(latest, rule.omega, relative, space.shifts, frequencies)
+        frequencies = np.r_[worst, lower]
 
 
-def _project(space: KrylovSpace, check: Check, probed: Array) -> StandIn:
-    form = schur_form(equilibrate(space.projection()))
+def _project(space: KrylovSpace, check: Check, probed: Array, has_stalled: bool = False) -> StandIn:
+    """Return the present surrogate. Halving it may cost two digits, so a stall ends that."""
+    projection = space.projection()
+    if space.order > _WORTH_HALVING and not (has_stalled or space.is_full):
+        projection = space.two_sided(projection)
+    form = schur_form(equilibrate(projection))
     parts = split_schur_form(form, check, lambda poles: ~_is_near(poles, probed))
     return StandIn(**vars(parts), D=check.D, model=quickest(parts.stable), is_surrogate=True)
 
@@ -162,15 +167,20 @@ def _samples(surrogate: StandIn, omega: Array) -> tuple[Array, Array]:
     return surrogate.response(omega), Triangular(surrogate.spurious).response(1j * omega)
 
 
-def _next_frequencies(omega: Array, errors: Array, shifts: list[complex], newest: Array) -> Array:
+def _next_frequencies(
+    surrogate: StandIn, omega: Array, error: Array, shifts: list[complex], newest: Array
+) -> Array:
     """Choose where the error is largest, away from the shifts that have just corrected it."""
-    position = np.log(omega)
+    beyond = 10 * abs(surrogate.poles).max(initial=0) or np.inf  # where all shifts are alike
+    position = np.log(np.minimum(omega, beyond))
+    density = squared_norms(error) * omega
+    reach = _SHIFT_REACH * np.clip(distance(1j * omega, surrogate.poles) / omega, 0.1, 1)
     # One shift goes to the widest gap, in case both surrogates are blind to something there.
     sampled = np.sort(np.log(np.abs(shifts)))
     widest = np.diff(sampled).argmax()
     chosen = [sampled[widest : widest + 2].mean()]
     while len(chosen) < max(3, _GROWTH * len(shifts)):
         gaps = distance(position, np.r_[chosen, np.log(newest)])
-        score = errors * omega * np.minimum(gaps / _SHIFT_REACH, 1) ** 4
+        score = density * np.minimum(gaps / reach, 1) ** 4
         chosen.append(position[score.argmax()])
     return np.exp(chosen)

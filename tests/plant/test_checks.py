@@ -11,6 +11,7 @@ import relmor
 from relmor import RelmorError, System
 from relmor.linalg import lu
 from relmor.parallel.threads import in_threads
+from relmor.plant.krylov import KrylovSpace
 from relmor.plant.refinement import exact_stand_in, measuring_solver, stand_ins
 
 pytestmark = pytest.mark.filterwarnings("ignore::relmor.errors.AccuracyWarning")
@@ -155,3 +156,32 @@ def test_running_out_of_memory_is_not_called_singular(monkeypatch, failure):
     monkeypatch.setattr(lu, "splu", splu)
     with pytest.raises(RelmorError, match="not enough memory"):
         relmor.reduce(heat_model(22, mass_matrix=True), 4, "bt")
+
+
+def test_a_halved_surrogate_still_interpolates_the_model():
+    rng = np.random.default_rng(0)
+    modes = [[[-0.02 * w, w], [-w, -0.02 * w]] for w in np.geomspace(1, 100, 250)]
+    A = sp.block_diag(modes, format="csc")
+    plant = System(A, rng.standard_normal((500, 2)), rng.standard_normal((3, 500)))
+    shifts = 1j * np.geomspace(1, 100, 12)
+    space = KrylovSpace(plant.pencil, shifts)
+    halved = System(*space.two_sided(space.projection()))
+    assert space.order == 120
+    assert 72 <= halved.order < 85  # three outputs need 72 states
+    for offset in (1, 1 + 1e-6):  # the slope too, or the gap would be of the offset's size
+        omega = offset * shifts.imag
+        assert halved.response(omega) == pytest.approx(plant.response(omega), rel=1e-7)
+
+
+@pytest.mark.parametrize("transpose", [False, True])
+@pytest.mark.parametrize("skew", [0, 3e3])
+@pytest.mark.parametrize("diagonal", [0, 1])
+def test_shifts_that_share_an_ordering_are_each_solved_right(transpose, skew, diagonal):
+    A = heat_model(12).A
+    A = A + skew * sp.eye_array(144, k=1) - (1 - diagonal) * sp.diags_array(A.diagonal())
+    rhs = np.random.default_rng(0).standard_normal((144, 2))
+    for shift in (1e-3j, 0.1 + 2e-3j):
+        matrix = shift * sp.eye_array(144) - A
+        solved = lu.LU(matrix).solve(rhs, transpose)
+        residual = (matrix.T if transpose else matrix) @ solved - rhs
+        assert abs(residual).max() < 1e-12 * abs(matrix).max() * abs(solved).max()
