@@ -46,12 +46,13 @@ def for_figures(
 ) -> tuple[list[Candidate], list[Candidate]]:
     """Return the models of a paper's figure, and those of its companion.
 
-    The first has the paper's methods and a user's. The second has ours, beside IRHMORA.
+    The first has the paper's methods and a user's. The second has ours beside IRHMORA, or none.
     """
     models = candidates(methods, crossover)
     others = [model for model in models if not model.is_ours]
-    companion = [model for model in models if model.is_ours or model.name == "irhmora"]
-    return others or models, companion or models
+    if others == models:
+        return models, []
+    return others or models, [m for m in models if m.is_ours or m.name == "irhmora"]
 
 
 def look(method: AnyCandidate, markers: bool = False) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NoReturn
 
 from filelock import FileLock, Timeout
-from snakemake.io import report
+from snakemake.io import report, touch
 from snakemake.settings.types import DeploymentMethod
 
 from relmor.errors import RelmorError
@@ -82,7 +82,9 @@ def results(folder: str, notebook: Notebook, category: str = "{example}") -> Ite
     for kind, name in notebook.results():
         for suffix in SUFFIXES[kind]:
             path = f"{folder}/{name}{suffix}"
-            if suffix in (".csv", ".png"):
+            if name.endswith("_companion"):  # drawn and published only if there is a model of ours
+                path = touch(path)
+            elif suffix in (".csv", ".png"):
                 caption = f"docs/captions/{name}.rst"
                 labels = {"result": name.replace("_", " "), "kind": kind}
                 path = report(path, caption=caption, category=category, labels=labels)

@@ -106,3 +106,4 @@ def test_a_papers_table_sets_ours_apart_and_explains_the_printed_values():
 def test_ours_move_to_a_companion_figure_and_a_users_stay():
     names = [[m.name for m in each] for each in for_figures(["bt", "irhmora", "optimal", lag])]
     assert names == [["bt", "irhmora", "lag"], ["irhmora", "optimal"]]
+    assert for_figures(["irhmora", lag])[1] == []
