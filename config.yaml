@@ -25,6 +25,7 @@ examples:
   fom:
     response_order: 15
     error_order: 20
+    error_range: [0.1, 1e7]  # rad/s: on to where the gain is below eps
     loop_order: 20
     crossover: 10
     loop_orders: [2, 4, 8, 12]

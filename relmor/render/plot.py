@@ -62,7 +62,7 @@ _STYLE = {
     "figure.constrained_layout.use": True,
 }
 _COLUMN = 8 / 2.54  # inches: one of a journal's two
-_FAR = 1e3
+_FAR = 1e3  # times beyond the axis, from where a peak is said to lie at 0 or at infinity
 _DPI = 200
 _UNDATED = dict.fromkeys(["CreationDate", "Creator", "Producer"])
 
@@ -139,11 +139,11 @@ def mark_peak(axis: Axes, frequency: float, height: float, words: str = "") -> N
     place = np.clip(frequency, low, high)
     axis.plot(place, height, marker, color=line.get_color(), ms=6, mec="w", mew=0.5, clip_on=False)
     if not words:
-        axis.scatter([], [], 14, "0.4", label="true peak")
+        label = "true peak" if marker == "o" else "peak off the axis"
+        axis.scatter([], [], 14, "0.4", marker=marker, label=label)
         return
-    if marker != "o":  # where a curve has levelled off, round-off decides the very frequency
-        far = frequency < low / _FAR or frequency > high * _FAR
-        words += " at " + ({"<": "0", ">": "∞"}[marker] if far else f"{frequency:.2g}")
+    if frequency < low / _FAR or frequency > high * _FAR:
+        words += " at 0" if marker == "<" else " at ∞"
     line.set_label(f"{line.get_label()}{_PEAK}{words}")
 
 
