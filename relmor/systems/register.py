@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from relmor.errors import RelmorError
 from relmor.linalg.arrays import ROUND_OFF, Array
 from relmor.linalg.realization import Realization
-from relmor.systems.bilinear import ring, s_of
+from relmor.linalg.time_base import ring, s_of
 
 LONG_FILTER = 2048
 """With more taps than this, a filter is known through its FFT."""

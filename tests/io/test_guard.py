@@ -1,3 +1,4 @@
+import multiprocessing
 import os
 import signal
 import time
@@ -8,14 +9,9 @@ import pytest
 from format_samples import ABC, A, B, C, assert_holds, assert_refused, mat
 
 from relmor.errors import RelmorError
+from relmor.io.formats import guard
 from relmor.io.formats.guard import guarded
 from relmor.io.loading import load
-
-
-def test_one_process_serves_all_files_and_outlasts_refusals(tmp_path):
-    worker = guarded(os.getpid, 10)
-    assert_refused(mat(tmp_path, {"A": A}), "missing")
-    assert guarded(os.getpid, 10) == worker != os.getpid()
 
 
 @pytest.mark.parametrize("task", [partial(os._exit, 139), partial(time.sleep, 60)])
@@ -32,13 +28,20 @@ def test_after_an_interrupt_no_answer_is_left_over():
     assert guarded(partial(abs, -2), 10) == 2
 
 
-def test_threads_get_their_own_answers():
+@pytest.mark.skipif(os.name != "posix", reason="needs fork")
+def test_a_users_own_worker_loads_a_file(tmp_path):
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert_holds(pool.apply(load, [mat(tmp_path, ABC)]), A, B, C)
+
+
+def test_beside_threads_one_process_serves_all_files(tmp_path, monkeypatch):
     with ThreadPoolExecutor(4) as pool:
-        answers = pool.map(lambda k: guarded(partial(abs, -k), 10), range(40))
+        answers = pool.map(lambda k: guarded(partial(abs, -k), 60), range(40))
     assert list(answers) == list(range(40))
-
-
-def test_a_relative_path_follows_the_working_folder(tmp_path, monkeypatch):
-    load(mat(tmp_path, ABC))
+    worker = guarded(os.getpid, 10)
+    assert_refused(mat(tmp_path, {"A": A}), "missing")
+    mat(tmp_path, ABC)
     monkeypatch.chdir(tmp_path)
     assert_holds(load("plant.mat"), A, B, C)
+    assert guarded(os.getpid, 10) == worker != os.getpid()
+    guard._kept.pop(os.getpid()).stop()  # its thread would keep later tests from forking

@@ -128,7 +128,11 @@ def _read_ltspice(header: re.Match[str], rows: str) -> list[Variable]:
     traces = (re.sub(r"[\W_]", "", trace).lower() for trace in header[1].strip().split("\t"))
     names = "\t".join(f"{trace} {part}" for trace in traces for part in parts)
     rows = re.sub(r'["(]|dB|[^\d\s]*\)', "", rows).replace(",", "\t")
-    return [Table(f"f Hz\t{names}" + "\n" * header.string.count("\n", 0, header.end()) + rows).variable()]
+    return [
+        Table(
+            f"f Hz\t{names}" + "\n" * header.string.count("\n", 0, header.end()) + rows
+        ).variable()
+    ]
 
 
 def _read_display(text: str) -> list[Variable]:

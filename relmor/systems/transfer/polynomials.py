@@ -3,12 +3,16 @@
 The coefficients are taken as exact, and come with the highest power first.
 """
 
-from decimal import Context, Decimal, localcontext
+from collections.abc import Iterator
+from contextlib import suppress
+from fractions import Fraction
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
+from numpy.polynomial.polynomial import polyder, polydiv
 
-from relmor.linalg.arrays import ROUND_OFF, Array
+from relmor.linalg.arrays import Array
 
 NEGLIGIBLE = 1e-13
 """A share of a root or a coefficient that a short computation may lose to round-off."""
@@ -17,11 +21,11 @@ _LARGEST_POLISHED = 100  # degree; beyond it, arithmetic with so many digits is 
 
 def quotient(numerator: Array, denominator: Array, points: Array) -> Array:
     """Return ``numerator / denominator`` at each point, without cancellation or overflow."""
-    # A root of multiplicity m cancels 16 m digits next to it.
-    degree = min(max(len(numerator), len(denominator)), _LARGEST_POLISHED)
-    with localcontext(Context(prec=40 + 16 * degree, traps=[])):
-        x, y = _decimals(points.real), _decimals(points.imag)
-        return _divided(_horner(_decimals(numerator), x, y), _horner(_decimals(denominator), x, y))
+    # Next to a root of multiplicity m, m times 53 bits cancel.
+    exact = _arithmetic(53 * (3 + min(len(denominator), _LARGEST_POLISHED)))
+    x = np.array([exact.mpc(point) for point in points])
+    pairs = zip(np.polyval(numerator, x), np.polyval(denominator, x), strict=True)
+    return np.array([top / bottom if bottom else np.nan for top, bottom in pairs], complex)
 
 
 def condition(polynomial: Array, points: Array) -> Array:
@@ -35,7 +39,10 @@ def roots(polynomial: Array) -> Array:
     core = np.trim_zeros(polynomial, "b")
     found = _rough_roots(core) if len(core) > 1 else np.zeros(0, complex)
     if 1 < len(found) <= _LARGEST_POLISHED:
-        polished = _polished(core, found)
+        rational = np.array([Fraction(value) for value in core])
+        polished = _polished(rational)
+        if not polished.size:
+            polished = np.concatenate([_polished(factor) for factor in _square_free(rational)])
         is_real = abs(polished.imag) <= NEGLIGIBLE * abs(polished)
         upper = polished[~is_real & (polished.imag > 0)]
         if 2 * len(upper) + is_real.sum() == len(found):
@@ -52,43 +59,42 @@ def _rough_roots(polynomial: Array) -> Array:
     return la.eigvals(la.companion(scaled)) * 2.0**unit
 
 
-def _polished(polynomial: Array, start: Array) -> Array:
-    """Run Aberth's iteration, which is only linear at a multiple root."""
+def _square_free(polynomial: Array) -> Iterator[Array]:
+    """Yield exact factors without multiple roots, at which an iteration would only creep."""
+    rising = polynomial[::-1]
+    while len(rising) > 1:
+        common, rest = rising, polyder(rising)
+        while rest.any():
+            common, rest = rest / rest[-1], polydiv(common, rest)[1]
+        yield polydiv(rising, common)[0][::-1]
+        rising = common
+
+
+def _polished(polynomial: Array) -> Array:
+    """Return the roots for rational coefficients, or none if the iteration does not converge."""
+    start = _rough_roots(polynomial.astype(float))
     n = len(start)
+    exact = _arithmetic(53)
+    # mpmath's tolerance is absolute, so the variable is counted in a bound below the smallest root.
+    sizes = np.log2(abs(polynomial.astype(float)))
+    unit = Fraction(2) ** int(((sizes[-1] - sizes[:-1]) / np.arange(n, 0, -1)).min() - 2)
+    rising = [value * unit**power for power, value in enumerate(polynomial[::-1])]
     # Off the real axis and apart, since real roots may stand for a pair, and a pair for real roots.
     nudge = np.exp(1j * np.arange(1, n + 1))
-    found = np.where(start == 0, ROUND_OFF * abs(start).max() * nudge, start * (1 + 1e-9 * nudge))
-    active = np.arange(n)
-    with localcontext(Context(prec=40 + 16 * n, traps=[])), np.errstate(all="ignore"):
-        coefficients = _decimals(polynomial)
-        slopes = coefficients[:-1] * np.arange(n, 0, -1).astype(object)
-        for _ in range(50 + 25 * n):
-            x, y = _decimals(found[active].real), _decimals(found[active].imag)
-            newton = _divided(_horner(coefficients, x, y), _horner(slopes, x, y))
-            gaps = found[active, None] - found
-            repulsion = np.divide(1, gaps, out=np.zeros_like(gaps), where=gaps != 0).sum(axis=1)
-            step = np.nan_to_num(newton / (1 - newton * repulsion), posinf=0, neginf=0)
-            found[active] -= step
-            active = active[np.maximum(abs(step), abs(newton)) > ROUND_OFF * abs(found[active])]
-            if not active.size:
-                break
-    return found
+    guesses = np.where(start == 0, nudge, start / float(unit) * (1 + 1e-9 * nudge))
+    bits = 100 + 4 * n + int(np.frexp(abs(guesses).max())[1])
+    with suppress(exact.NoConvergence):
+        found = exact.polyroots(
+            rising, 25 + n, False, bits, roots_init=[*map(exact.mpc, guesses)], asc=True
+        )
+        return np.array(found, complex) * float(unit)
+    return start[:0]
 
 
-def _decimals(values: Array) -> Array:
-    return np.array([Decimal(float(value)) for value in values], dtype=object)
+def _arithmetic(bits: int) -> Any:
+    """Return mpmath at this precision, which neither the user's nor another thread's affects."""
+    import mpmath  # slow to import
 
-
-def _horner(coefficients: Array, x: Array, y: Array) -> tuple[Array, Array]:
-    real = imaginary = 0 * x
-    for coefficient in coefficients:
-        real, imaginary = real * x - imaginary * y + coefficient, real * y + imaginary * x
-    return real, imaginary
-
-
-def _divided(top: tuple[Array, Array], bottom: tuple[Array, Array]) -> Array:
-    (a, b), (c, d) = top, bottom
-    size = c * c + d * d
-    result = ((a * c + b * d) / size).astype(float) + 0j
-    result.imag = ((b * c - a * d) / size).astype(float)
-    return result
+    context = mpmath.MPContext()
+    context.prec = bits
+    return context
