@@ -13,7 +13,7 @@ from relmor.frequency.relative import divide
 from relmor.frequency.samples import reusing
 from relmor.linalg.arrays import ROUND_OFF, Array, squared_norms
 from relmor.linalg.time_base import ring, s_of
-from relmor.plant.splitting.check import DAMPING_RESOLUTION, distance
+from relmor.plant.direct import DAMPING_RESOLUTION, distance
 from relmor.plant.stand_in import SAME_KEPT_PART, StandIn
 from relmor.summary import Kind, Note
 

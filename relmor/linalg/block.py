@@ -75,7 +75,8 @@ class Block:
         """Return the inverse. With `np.linalg.pinv` for D, it is a one-sided one."""
         A, B, C = self.system
         Di = invert(self.D)
-        return Block(Realization(A - B @ Di @ C, -B @ Di, Di @ C), Di)
+        Bi = -B @ Di
+        return Block(Realization(A + Bi @ C, Bi, Di @ C), Di)
 
     def __matmul__(self, first: "Block") -> "Block":
         """Return the product, with its states in the order that keeps a Schur form."""

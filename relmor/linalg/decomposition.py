@@ -38,7 +38,8 @@ def schur_forms(system: Realization, solve: ShiftedSolve | None = None) -> Itera
     if not fastest:
         return
     if solve is None:
-        system, solve = balanced, partial(_dense_solve, balanced.A)
+        system = balanced
+        solve = partial(_dense_solve, balanced.A)
     with suppress(la.LinAlgError):
         yield from _by_time_scale(plain, system, solve, equilibrate)
     with suppress(la.LinAlgError):
@@ -56,7 +57,8 @@ def _by_time_scale(
     The Schur form of A places every pole to round-off in the fastest. That of ``(sI - A)^-1`` does
     so for the poles of about the size of s, and s falls from one form to the next.
     """
-    done, shift = form.leading(0), abs(schur_poles(form.A)).max()
+    done = form.leading(0)
+    shift = abs(schur_poles(form.A)).max()
     lowest = DEEPEST * shift
     while shift > lowest:
         moduli = abs(schur_poles(form.A))
@@ -64,7 +66,8 @@ def _by_time_scale(
         if is_fast.all():
             return
         fast, slow = separate(form, is_fast)
-        done, shift = done.plus(fast), _next_shift(schur_poles(slow.A), shift)
+        done = done.plus(fast)
+        shift = _next_shift(schur_poles(slow.A), shift)
         form = _slowest(scale(_inverted(system, solve, shift)), shift, slow.order)
         yield done.plus(form)
 
@@ -110,9 +113,12 @@ def separate(system: Realization, chosen: Array) -> tuple[Realization, Realizati
     T, Q, *_, failed = la.lapack.dtrsen(chosen, A, np.eye(system.order), job="N")
     if failed:
         raise la.LinAlgError("the poles lie too close together to be separated")
-    head, tail = slice(chosen.sum()), slice(chosen.sum(), None)
+    head = slice(chosen.sum())
+    tail = slice(chosen.sum(), None)
     X, scale, _ = la.lapack.dtrsyl(T[head, head], T[tail, tail], -T[head, tail], isgn=-1)
-    X, B, C = X / scale, Q.T @ B, C @ Q
+    X = X / scale
+    B = Q.T @ B
+    C = C @ Q
     first = Realization(T[head, head], B[head] - X @ B[tail], C[:, head])
     return first, Realization(T[tail, tail], B[tail], C[:, tail] + C[:, head] @ X)
 

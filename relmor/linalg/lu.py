@@ -13,11 +13,11 @@ from relmor.linalg.arrays import ROUND_OFF, Array, Matrix
 _WEAK_PIVOT = 1e-3  # of its row: SuperLU's usual threshold for pivots on the diagonal
 _FEW_WEAK = 0.01  # of the rows; each pivot off the diagonal adds fill
 # SuperLU's panels of 20 columns pay only for large factors, and can double the time of small ones.
-_ENTRIES_PER_COLUMN, _WIDEST_PANEL = 30_000, 12
+_ENTRIES_PER_COLUMN = 30_000
+_WIDEST_PANEL = 12
 _MOST_ORDERINGS = 8  # kept at a time: a descriptor model has about five patterns
 _BACKWARD_ERROR = 1e-10  # at most, for one step of refinement to reach round-off
-_FACTOR_BYTES = 4e9  # for all factorisations held at once, so that a laptop suffices
-_BYTES_PER_ENTRY = 20  # a complex number and its index
+_MOST_ENTRIES = 2e8  # in all factorisations held at once: 4 GB, so that a laptop suffices
 
 _orderings: dict[tuple[str, int, int, int], tuple[Array, Array]] = {}
 
@@ -143,8 +143,8 @@ def refined_solve(factors: LU, matrix: Matrix, rhs: Array, transpose: bool = Fal
 
 
 def most_at_once(entries: float) -> int:
-    """Return how many factorisations of this size may be held at the same time."""
-    return int(_FACTOR_BYTES / _BYTES_PER_ENTRY / max(entries, 1))
+    """Return how many factorisations of this size may be held at once; one, if it is unknown."""
+    return int(_MOST_ENTRIES / entries) if entries else 1
 
 
 def is_singular(matrix: Matrix) -> bool:

@@ -55,10 +55,10 @@ class Modal:
         """The number of real states."""
         return len(self.poles) + int(np.count_nonzero(self.pairs))
 
-    @property
+    @cached_property
     def is_stable(self) -> bool:
         """Whether every pole is in the open left half plane."""
-        return bool((self.poles.real < 0).all())
+        return bool(self.poles.real.max(initial=-1) < 0)
 
     @cached_property
     def B(self) -> Array:
@@ -88,7 +88,9 @@ class Modal:
         """Return the model with its unstable poles reflected into the left half plane."""
         if self.is_stable:
             return self
-        return replace(self, poles=-abs(self.poles.real) + 1j * self.poles.imag)
+        return Modal(
+            1j * self.poles.imag - abs(self.poles.real), self.left, self.right, self.constant
+        )
 
     def damped(self, least: float) -> "Modal":
         """Return the stable model whose poles all have at least this damping ratio."""
@@ -105,7 +107,8 @@ class Modal:
 
     def plus(self, other: "Modal") -> "Modal":
         """Return the sum of the two models."""
-        left, right = np.hstack([self.left, other.left]), np.vstack([self.right, other.right])
+        left = np.hstack([self.left, other.left])
+        right = np.vstack([self.right, other.right])
         poles = np.concatenate([self.poles, other.poles])
         return Modal(poles, left, right, self.constant + other.constant)
 
@@ -179,13 +182,15 @@ class Modal:
         partner = np.arange(self.order)
         first = self.first_state[self.pairs]
         poles[first + 1] = poles[first].conj()
-        partner[first], partner[first + 1] = first + 1, first
+        partner[first] = first + 1
+        partner[first + 1] = first
         return poles, partner
 
 
 def _parts(poles: Array) -> Array:
     """Say for each pole whether its real part is a state, and whether its imaginary part is."""
-    parts = np.ones((len(poles), 2), bool)
+    parts = np.empty((len(poles), 2), bool)
+    parts[:, 0] = True
     parts[:, 1] = poles.imag
     return parts
 

@@ -15,10 +15,10 @@ from relmor.linalg.lyapunov import controllability_factor, gramian_in_schur_form
 from relmor.linalg.realization import Realization
 from relmor.linalg.triangular import SchurForm, balanced_schur
 
-# Newton's method needs a step or two from the Hamiltonian's solution. From afar it halves the gain.
-_QUICK_STEPS, _NEWTON_STEPS = 4, 60
-# Changes of the gain: one whose square is round-off, and the largest that counts as a stall.
-_CONVERGED, _STALLED = 1e-8, 1e-4
+_QUICK_STEPS = 4  # Newton's method needs a step or two from the Hamiltonian's solution
+_NEWTON_STEPS = 60  # from far away, each step only halves the gain
+_CONVERGED = 1e-8  # a change of the gain whose square is round-off
+_STALLED = 1e-4  # a smaller change that has stopped falling is round-off too
 _SPAN = 1e-9  # of the fastest zero: an eigenvalue above this keeps six digits
 
 
@@ -41,7 +41,9 @@ def factor_with_schur_form(G: Block) -> tuple[Block, SchurForm]:
         head = slice(len(change))
         T[head] -= change
         small, right, left = balanced_schur(T[head, head])
-        T[head], V[:, head], W[:, head] = left.T @ T[head], V[:, head] @ right, W[:, head] @ left
+        T[head] = left.T @ T[head]
+        V[:, head] = V[:, head] @ right
+        W[:, head] = W[:, head] @ left
         T[head, head] = small
     return factor, (T, V, W)
 
@@ -56,10 +58,12 @@ def _square_factor(G: Block) -> tuple[Block, SchurForm, Array]:
     A, B, C = G.system
     scaled = np.linalg.solve(G.D, C)
     T, V, _ = form = balanced_schur(A - B @ scaled, sort="rhp")
-    count, seen = int((np.diag(T) > 0).sum()), scaled @ V
+    count = int((np.diag(T) > 0).sum())
+    seen = scaled @ V
     gain = np.zeros((0, len(C)))
     if count:
-        unstable, head = T[:count, :count], seen[:, :count]
+        unstable = T[:count, :count]
+        head = seen[:, :count]
         S, scale, _ = la.lapack.dtrsyl(unstable, unstable, head.T @ head, trana="T")
         gain = np.linalg.solve(S / scale, head.T)
     return Block(Realization(A, B + V[:, :count] @ gain, C), G.D), form, gain @ seen
@@ -79,7 +83,8 @@ def _hamiltonian(G: Block) -> Array:
     """The Hamiltonian matrix whose eigenvalues are the zeros of ``G G*``."""
     A, B, C = G.system
     U, gains, Vt = np.linalg.svd(G.D)
-    scaled, free = Vt[: len(C)].T @ (U / gains).T @ C, B @ Vt[len(C) :].T
+    scaled = Vt[: len(C)].T @ (U / gains).T @ C
+    free = B @ Vt[len(C) :].T
     Z = A - B @ scaled
     return np.vstack([np.hstack([Z.T, -scaled.T @ scaled]), np.hstack([-free @ free.T, -Z])])
 
@@ -95,7 +100,8 @@ def _wide_factor(G: Block) -> tuple[Block, SchurForm | None]:
     for L, change in islice(_newton(G, by_roots=False), _QUICK_STEPS):
         if change < _CONVERGED:
             return Block(Realization(A, L @ Dm, C), Dm), None
-    (Q, R), previous = la.qr(C.T), np.inf
+    Q, R = la.qr(C.T)
+    previous = np.inf
     turned = Realization(Q.T @ A @ Q, Q.T @ B, R.T)
     for L, change in islice(_newton(Block(turned, G.D), by_roots=True), _NEWTON_STEPS):
         if change < _CONVERGED or previous <= change < _STALLED:
@@ -130,12 +136,14 @@ def _newton(G: Block, by_roots: bool) -> Iterator[tuple[Array, float]]:
         else:
             update = gain(C @ gramian_in_schur_form(T, V, W, B - L @ D))
         yield update, la.norm(update - L) / la.norm(update)
-        L, form = update, _form_if_stable(A - update @ C)
+        L = update
+        form = _form_if_stable(A - update @ C)
 
 
 def _riccati_estimate(G: Block) -> Array:
     """Return the solution that the Hamiltonian's stable subspace gives, or NaN."""
-    n, basis = G.system.order, balanced_schur(_hamiltonian(G), sort="lhp")[1]
+    n = G.system.order
+    basis = balanced_schur(_hamiltonian(G), sort="lhp")[1]
     *_, Y, is_singular = la.lapack.dgesv(basis[:n, :n].T, basis[n:, :n].T)
     return np.nan * Y if is_singular else Y.T
 

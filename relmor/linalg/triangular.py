@@ -80,7 +80,8 @@ class Triangular:
 
     def response(self, s: Array) -> Array:
         """Return the transfer function at each point of `s`, stacked along the first axis."""
-        B, C = self._adjoint @ self.B, self.C @ self._rotation
+        B = self._adjoint @ self.B
+        C = self.C @ self._rotation
         inputs = B.shape[1]
         if self._undamped.size:  # nodes crowd so near such a pole that one may fall on it
             s = np.where(np.isin(s, self._undamped), s * (1 + 4 * ROUND_OFF), s)
@@ -102,12 +103,14 @@ class Triangular:
 def _triangularising_rotation(T: Array, poles: Array) -> sp.csr_array:
     """Return the block-diagonal unitary matrix that splits the 2 x 2 blocks of T."""
     first = np.flatnonzero(np.diag(T, -1))
-    top, bottom = T[first, first + 1], 1j * poles[first].imag
+    top = T[first, first + 1]
+    bottom = 1j * poles[first].imag
     length = np.hypot(top, abs(bottom))
     diagonal = np.ones(len(T), complex)
     diagonal[first] = diagonal[first + 1] = top / length
     states = np.arange(len(T))
-    rows, columns = np.r_[states, first, first + 1], np.r_[states, first + 1, first]
+    rows = np.r_[states, first, first + 1]
+    columns = np.r_[states, first + 1, first]
     entries = np.r_[diagonal, bottom / length, bottom / length]
     return sp.csr_array((entries, (rows, columns)), shape=T.shape)
 
@@ -116,8 +119,10 @@ class _Upper:
     """A complex upper triangular matrix. Its zeros are skipped, so a modal model costs little."""
 
     def __init__(self, matrix: Array, diagonal: Array) -> None:
-        self.above, self._diagonal = np.ascontiguousarray(np.triu(matrix, 1)), diagonal[:, None]
-        is_entry, size = self.above != 0, len(matrix)
+        self.above = np.ascontiguousarray(np.triu(matrix, 1))
+        self._diagonal = diagonal[:, None]
+        is_entry = self.above != 0
+        size = len(matrix)
         # Each row's entries end before this column.
         self._ends = (size - is_entry[:, ::-1].argmax(axis=1) if size else 0) * is_entry.any(axis=1)
 
@@ -126,7 +131,8 @@ class _Upper:
         X = np.array(rhs, dtype=complex, order="C")
         for stop in range(len(X), 0, -_BLOCK_ROWS):
             start = max(stop - _BLOCK_ROWS, 0)
-            block, ends = X[start:stop], self._ends[start:stop]
+            block = X[start:stop]
+            ends = self._ends[start:stop]
             if (end := ends.max()) > stop:
                 block += self.above[start:stop, stop:end] @ X[stop:end]
             gains = np.reciprocal(shifts - self._diagonal[start:stop] + 0j)

@@ -15,11 +15,11 @@ from relmor.optimal.descent import Stage
 from relmor.optimal.loop import for_loop
 from relmor.optimal.search import Recipe, Search, Stages, distinct_leaders, least_error
 from relmor.paper import bst
-from relmor.search.exchange import exchanged, gently_exchanged
 from relmor.search.iteration import Run
 from relmor.search.options import Options
 from relmor.search.problem import Problem
 from relmor.search.runs import Outcome, Start, best_run, usual_starts
+from relmor.search.starts import exchanged, gently_exchanged
 
 _UNLIMITED = 10**9  # the caller's `max_steps` is then the limit
 

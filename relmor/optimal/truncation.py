@@ -19,10 +19,10 @@ from relmor.linalg.realization import Operator, Realization
 from relmor.linalg.triangular import Triangular, schur_form
 from relmor.paper import bst, bt
 from relmor.plant.stand_in import diagonalised
-from relmor.search.exchange import refitted
 from relmor.search.options import Options
 from relmor.search.problem import Problem
 from relmor.search.runs import Outcome
+from relmor.search.starts import refitted
 
 _NEGLIGIBLE_STATE = 1e-3  # of the first stochastic singular value that the order drops
 _BELOW_FLOOR = 1e-3  # a Hankel singular value that is negligible, as a share of the floor

@@ -70,7 +70,8 @@ def stochastically_balanced(problem: Problem) -> tuple[Realization, Array]:
 
 def relatively_balanced(problem: Problem) -> tuple[Realization, Array]:
     """Return `stochastically_balanced`, but with the poles that the plant keeps counted in X."""
-    stable, kept = problem.stand_in.stable, problem.stand_in.kept
+    stable = problem.stand_in.stable
+    kept = problem.stand_in.kept
     if not kept.order:
         return stochastically_balanced(problem)
     key = "weighted", problem.eps, problem.floor
@@ -102,8 +103,11 @@ def _mirrored(stable: Realization, kept: Realization, D: Array) -> Realization:
     A = A + nudge * np.eye(len(A)) * (schur_poles(A).real.min() < nudge)
     # Where its Gramian is the identity, the mirroring feedback is -B', and A becomes -A'.
     root = controllability_factor(-A, B)
-    A, B, C = np.linalg.solve(root, A @ root), np.linalg.solve(root, B), C @ root
+    A = np.linalg.solve(root, A @ root)
+    B = np.linalg.solve(root, B)
+    C = C @ root
     T, Q = real_schur(-A.T)
-    B, C = Q.T @ B, C @ Q
+    B = Q.T @ B
+    C = C @ Q
     whole = np.block([[stable.A, -stable.B @ B.T], [np.zeros((len(T), stable.order)), T]])
     return Realization(whole, np.vstack([stable.B, B]), np.hstack([stable.C, C - D @ B.T]))

@@ -15,11 +15,10 @@ from relmor.linalg.modal import Modal
 from relmor.linalg.spectral import spectral_factor
 from relmor.linalg.triangular import Triangular
 from relmor.plant.refinement import exact_stand_in
-from relmor.search.fixed_points import best_of_search
 from relmor.search.iteration import Criterion
 from relmor.search.options import Options
 from relmor.search.problem import Problem
-from relmor.search.runs import Outcome
+from relmor.search.runs import Outcome, best_of_search
 from relmor.systems.system import System
 
 
@@ -37,7 +36,10 @@ class Weighted(Criterion):
         self._weight = Triangular(weight.system)
         self._Di = Di = weight.D
         self._on_grid = self._weight.response(self.grid.s) + Di
-        H, Ai, Bi, Ci = problem.model, self._weight.A, self._weight.B, self._weight.C
+        H = problem.model
+        Ai = self._weight.A
+        Bi = self._weight.B
+        Ci = self._weight.C
 
         # (12): Ai' Qi + Qi Ai + Ci' Ci = 0
         Qi = observability_gramian(Ai, Ci)
@@ -53,7 +55,10 @@ class Weighted(Criterion):
         return self._weight.poles
 
     def left_basis(self, rom: Modal) -> Array:
-        H, Cr, Bi, Di = self.problem.model, rom.C, self._weight.B, self._Di
+        H = self.problem.model
+        Cr = rom.C
+        Bi = self._weight.B
+        Di = self._Di
         # (11), transposed: Ai' Q23' + Q23' Ar - F' Cr = 0
         Q23t = cross_observability(self._weight, rom, -self._F.T @ Cr)
         # (9): A' Q12 + Q12 Ar + C' Bi' Q23' - Q13 Bi Cr - C' Di' Di Cr = 0

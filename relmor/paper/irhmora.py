@@ -26,11 +26,10 @@ from relmor.parallel.threads import blas_threads
 from relmor.plant.gain import choose_eps, rough_stand_in
 from relmor.plant.refinement import LARGEST_SMALL_ORDER, exact_stand_in
 from relmor.plant.stand_in import diagonalised
-from relmor.search.fixed_points import best_of_search
 from relmor.search.iteration import Criterion
 from relmor.search.options import Options
 from relmor.search.problem import Problem
-from relmor.search.runs import Outcome
+from relmor.search.runs import Outcome, best_of_search
 from relmor.systems.blocks import Block
 from relmor.systems.convert import as_system
 from relmor.systems.system import System, require_same_channels, transposed
@@ -40,14 +39,20 @@ def algorithm_1(
     H: Operator, D: Array, start: Realization, weight: Callable[[System], System]
 ) -> Iterator[System]:
     """Yield the reduced model after each pass. The paper's A_gi, B_gi, ... are Ai, Bi, ... here."""
-    B, C = H.B, H.C  # A is reached only through H, by products and shifted solves
+    B = H.B  # A is reached only through H, by products and shifted solves
+    C = H.C
     rom = System(*mirrored(start), D)
     while True:  # Steps 4 to 6 and 13 to 16: the caller counts the passes, and stops.
-        Ar, Br, Cr = rom.A, rom.B, rom.C
+        Ar = rom.A
+        Br = rom.B
+        Cr = rom.C
 
         # Steps 1 to 3, 7 and 8. CORRECTED: the printed weight is unstable; see `inverse_weight`.
         Wi = weight(rom)
-        Ai, Bi, Ci, Di = Wi.A, Wi.B, Wi.C, Wi.D
+        Ai = Wi.A
+        Bi = Wi.B
+        Ci = Wi.C
+        Di = Wi.D
 
         # Step 9, equation (8): A P12 + P12 Ar' + B Br' = 0
         P12 = solve_sylvester(H, Ar.T, B @ Br.T)
@@ -63,7 +68,8 @@ def algorithm_1(
         Q12 = solve_sylvester(H, Ar, known, transpose=True)
 
         # Step 11: Vr spans P12, Wr spans Q12, and Wr' Vr = I.
-        Vr, Wr = np.linalg.qr(P12).Q, np.linalg.qr(Q12).Q
+        Vr = np.linalg.qr(P12).Q
+        Wr = np.linalg.qr(Q12).Q
         Wr = np.linalg.solve(Wr.T @ Vr, Wr.T).T
 
         # Step 12. ADDED: unstable poles are mirrored, as the Gramians above need a stable Ar.
@@ -132,7 +138,8 @@ def iterate(
     >>> [rom.A.round(2).item() for rom in islice(iterate(plant, System(-1, 1, 1)), 3)]
     [-1.6, -1.8, -1.84]
     """
-    plant, start = as_system(plant), as_system(start)
+    plant = as_system(plant)
+    start = as_system(start)
     H = checked_plant(plant, start)
     if weight is None:
         eps = choose_eps(plant, eps)
@@ -165,7 +172,8 @@ class Multiplicative(Criterion):
         return self.problem.zeros(rom.realization(), rom.constant)
 
     def left_basis(self, rom: Modal) -> Array:
-        problem, model = self.problem, self.problem.model
+        problem = self.problem
+        model = self.problem.model
         if problem.stand_in.kept.order:  # kept poles have columns in Q13, but none in Q12
             W = self._weight(rom)
             Ai, Bi, Ci = W.system

@@ -35,7 +35,7 @@ from relmor.linalg.realization import Realization
 from relmor.linalg.triangular import schur_poles
 from relmor.parallel.threads import blas_threads
 from relmor.plant.gain import choose_eps
-from relmor.plant.splitting.parts import Parts, split
+from relmor.plant.splitting import Parts, split
 from relmor.systems.blocks import Block
 from relmor.systems.convert import as_system
 from relmor.systems.system import System

@@ -45,10 +45,8 @@ class MultiplicativeError:
     """
 
     def __init__(self, plant: Any, rom: Any) -> None:
-        (self.plant, self.D), (self.rom, Dr) = (
-            _stable("plant", plant),
-            _stable("reduced model", rom),
-        )
+        self.plant, self.D = _stable("plant", plant)
+        self.rom, Dr = _stable("reduced model", rom)
         if self.D.shape != Dr.shape or abs(self.D - Dr).max() > 1e-13 * abs(self.D).max():
             raise RelmorError("the plant and the reduced model must have the same D")
         if np.linalg.matrix_rank(self.D) < max(self.D.shape):
@@ -61,7 +59,8 @@ class MultiplicativeError:
     @cached_property
     def realization(self) -> Realization:
         """The matrices ``A_mul``, ``B_mul`` and ``C_mul``."""
-        (A, B, C), (Ar, Br, Cr) = self.plant, self.rom
+        A, B, C = self.plant
+        Ar, Br, Cr = self.rom
         output = self.Di @ np.hstack([C, -Cr, Cr])
         dynamics = la.block_diag(A, Ar, Ar)
         dynamics[-len(Ar) :] -= Br @ output
@@ -82,7 +81,9 @@ class MultiplicativeError:
     @property
     def squared_norm(self) -> float:
         """The squared H2 norm by the trace formula. Round-off can make it negative."""
-        B, Br, Q = self.plant.B, self.rom.B, self.Q
+        B = self.plant.B
+        Br = self.rom.B
+        Q = self.Q
         return float(np.trace(B.T @ Q[11] @ B + 2 * B.T @ Q[12] @ Br + Br.T @ Q[22] @ Br))
 
     def proposition_residual(self) -> float:
@@ -96,7 +97,11 @@ class MultiplicativeError:
         The first two are as printed. The third has ``(D D')^-1`` for ``(D' D)^-1``, and a minus
         sign on ``Br' Q13' P13``, ``Br' Q23 P23`` and ``Br' Q33 P33``.
         """
-        (_, B, C), (_, Br, Cr), Di, P, Q = self.plant, self.rom, self.Di, self.P, self.Q
+        _, B, C = self.plant
+        _, Br, Cr = self.rom
+        Di = self.Di
+        P = self.P
+        Q = self.Q
         N = self._product
         X = Q[23] @ P[32] + N(33)
         Y = (-N(31) @ C.T + (N(32) - N(33)) @ Cr.T) @ Di.T
@@ -112,7 +117,10 @@ class MultiplicativeError:
 
         These depend on the coordinates of the reduced model, but not on units.
         """
-        (_, Br, Cr), Di, P22, Q22 = self.rom, self.Di, self.P[22], self.Q[22]
+        _, Br, Cr = self.rom
+        Di = self.Di
+        P22 = self.P[22]
+        Q22 = self.Q[22]
         scales = Q22 @ P22, Q22 @ Br, Di.T @ Di @ Cr @ P22
         pairs = zip(self.conditions(), scales, strict=True)
         return tuple(float(la.norm(value) / la.norm(scale)) for value, scale in pairs)
@@ -123,7 +131,11 @@ class MultiplicativeError:
         There ``Cr = C P12 P22^-1`` and ``Br = Q22^-1 Q13' B``, so P23 vanishes and
         ``Q13' P12 = Q22 P22``. The first two equal the printed ones; the third does not.
         """
-        C, (_, Br, Cr), Di, P, Q = self.plant.C, self.rom, self.Di, self.P, self.Q
+        C = self.plant.C
+        _, Br, Cr = self.rom
+        Di = self.Di
+        P = self.P
+        Q = self.Q
         d1 = Q[31] @ P[13] + Q[33] @ P[33]
         d2 = ((Q[31] @ P[12] - d1) @ Cr.T - (Q[31] @ P[11] + Q[33] @ P[31]) @ C.T) @ Di.T
         return Conditions(d1, d2, Di.T @ (Di @ (C @ P[13] + Cr @ P[33]) - Br.T @ d1))

@@ -12,11 +12,10 @@ from relmor.frequency.samples import Samples
 from relmor.linalg.arrays import Array
 from relmor.linalg.lyapunov import cross_observability
 from relmor.linalg.modal import Modal
-from relmor.search.fixed_points import best_of_search
 from relmor.search.iteration import Criterion
 from relmor.search.options import Options
 from relmor.search.problem import Problem
-from relmor.search.runs import Outcome
+from relmor.search.runs import Outcome, best_of_search
 
 
 def solve(problem: Problem, order: int, options: Options) -> Outcome:

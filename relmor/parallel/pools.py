@@ -46,7 +46,8 @@ class _Pool:
         self._calls: SimpleQueue[tuple[bytes, Answer] | None] = SimpleQueue()
         self._workers: list[Any] = []
         self._relays: list[threading.Thread] = []
-        self._module, self._is_stopped = job.__module__, False
+        self._module = job.__module__
+        self._is_stopped = False
         try:
             with interrupt_deferred():
                 # No thread may start before the last fork.
@@ -178,7 +179,8 @@ def _serve(pipe: Connection, parent: int, module: str) -> None:
     with suppress(OSError, EOFError):
         pipe.send_bytes(b"ready")
         while True:
-            call, result = pipe.recv_bytes(), b""
+            call = pipe.recv_bytes()
+            result = b""
             with suppress(Exception):  # the parent repeats the call, and so meets the error itself
                 function, arguments = pickle.loads(call)
                 result = function(*arguments)

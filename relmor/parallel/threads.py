@@ -39,7 +39,8 @@ def blas_threads(order: int, solver: str) -> Iterator[None]:
     Where one limit serves the whole process, the lowest that any thread has asked for holds.
     """
     limit = core_count() if solver == "dense" and order >= _SMALLEST_THREADED_ORDER else 1
-    own, block = _counts(per_thread=True), object()
+    own = _counts(per_thread=True)
+    block = object()
     try:
         with interrupt_deferred(), _lock:
             if not _limits:

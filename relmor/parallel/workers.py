@@ -21,7 +21,8 @@ T = TypeVar("T")
 
 MOST_WORKERS = 8  # also how far a search looks ahead, so a change alters its results
 # Seconds of work so far. A new interpreter needs longer to import numpy and scipy.
-_WORTH_FORKING, _WORTH_SPAWNING = 0.05, 0.3
+_WORTH_FORKING = 0.05
+_WORTH_SPAWNING = 0.3
 _WORTH_SENDING = 4e-3  # seconds for each job; a shorter one does not repay its pickling
 
 _functions: dict[str, Callable[..., Any]] = {}
@@ -66,7 +67,9 @@ class Workers(Generic[T]):
         self._folder: TemporaryDirectory[str] | None = None
         self._ticket: Path | None = None
         self._unsent: deque[_Job] = deque()
-        self._seconds, self._jobs, self._sent = 0.0, 0, 0
+        self._seconds = 0.0
+        self._jobs = 0
+        self._sent = 0
 
     def __enter__(self) -> "Workers[T]":
         return self
@@ -104,7 +107,8 @@ class Workers(Generic[T]):
                 return pickle.loads(pickled)
             if job.answer and self._pool:  # the job failed, or the system killed its worker
                 self._pool.stop()
-                self._pool, self._size = None, 1
+                self._pool = None
+                self._size = 1
             if job in self._unsent:
                 self._unsent.remove(job)
             return pickle.loads(self._run_here(job.arguments))
@@ -149,7 +153,8 @@ class Workers(Generic[T]):
     def _run_here(self, job: bytes) -> bytes:
         begun = time.perf_counter()
         result = pickle.dumps(self._function(*pickle.loads(job)))
-        self._seconds, self._jobs = self._seconds + time.perf_counter() - begun, self._jobs + 1
+        self._seconds = self._seconds + time.perf_counter() - begun
+        self._jobs = self._jobs + 1
         return result
 
     def _send(self, job: bytes) -> Answer:
@@ -176,7 +181,8 @@ def stop_if_abandoned() -> None:
 
 def _run(ticket: str, job: bytes) -> bytes:
     global _wanted_while
-    _wanted_while, folder = ticket, os.path.dirname(ticket)
+    _wanted_while = ticket
+    folder = os.path.dirname(ticket)
     stop_if_abandoned()
     if folder not in _functions:
         _functions.clear()

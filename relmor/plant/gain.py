@@ -12,18 +12,22 @@ from relmor.plant.stand_in import StandIn
 from relmor.systems.system import System
 
 _EPS_OVER_PEAK = 1e-5
-_FLOOR_OVER_LOBES, _HIGHEST_FLOOR = 20, 0.2
+_FLOOR_OVER_LOBES = 20
+_HIGHEST_FLOOR = 0.2
 _ACCURACY = 1e-3
-_OUTLIER = 100  # how far one pole must lift the gain above all others, not to set eps
+_OUTLIER = 100  # a pole that lifts the gain this far above the others does not set eps
 _MOST_OUTLIERS = 0.25  # of the poles
 _BESIDE_AXIS = np.exp(1.52j)  # clear of any resonance, yet near enough that a delay keeps its gain
 # The stop band of an FIR filter.
-_OVERSAMPLING, _MOST_POINTS = 64, 2**22
+_OVERSAMPLING = 64
+_MOST_POINTS = 2**22
 _NOTCH = 0.1  # of the lobes on either side
-_QUIET, _LOUD = 0.15, 0.5  # of the peak gain
+_QUIET = 0.15  # of the peak gain
+_LOUD = 0.5
 _AUDIBLE = 1e-4  # of the largest tap; smaller ones at the ends are padding
 _RIPPLE = 2.5  # the widest lobe of a ripple, in units of 2 pi / taps
-_LEAST_SHARE, _FEWEST_LOBES = 0.03, 2
+_LEAST_SHARE = 0.03  # of all frequencies
+_FEWEST_LOBES = 2
 
 
 def rough_stand_in(plant: System) -> StandIn:
@@ -59,7 +63,8 @@ def representative_gain(plant: System) -> float:
     """Return the peak gain, unless that is far above the gain around nearly all the poles."""
 
     def choose() -> float:
-        peak, gains = stable_peak(plant).gain, _gains_at_poles(rough_stand_in(plant))
+        peak = stable_peak(plant).gain
+        gains = _gains_at_poles(rough_stand_in(plant))
         if not gains.size:
             return peak or 1.0
         leading = gains[: 2 + int(_MOST_OUTLIERS * len(gains))]
@@ -94,9 +99,11 @@ def stop_band_gain(taps: Array, notched: bool = False) -> float:
     dips = 1 + np.flatnonzero((gain[1:-1] < gain[:-2]) & (gain[1:-1] <= gain[2:]))
     if len(dips) <= _FEWEST_LOBES:
         return 0.0
-    lobes, widths = np.maximum.reduceat(gain, np.r_[0, dips]), np.diff(dips) / len(gain)
+    lobes = np.maximum.reduceat(gain, np.r_[0, dips])
+    widths = np.diff(dips) / len(gain)
     is_notch = gain[dips] < _NOTCH * np.minimum(lobes[:-1], lobes[1:])
-    is_quiet, is_stopped = lobes < _QUIET * gain.max(), is_notch[:-1] & is_notch[1:]
+    is_quiet = lobes < _QUIET * gain.max()
+    is_stopped = is_notch[:-1] & is_notch[1:]
     if not notched and (is_quiet | (lobes > _LOUD * gain.max())).all():
         length = np.ptp(np.flatnonzero(abs(taps) > _AUDIBLE * abs(taps).max()))
         is_stopped |= widths * length / 2 < _RIPPLE

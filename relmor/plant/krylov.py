@@ -13,7 +13,8 @@ from relmor.parallel.threads import in_threads
 from relmor.systems.descriptor.pencil import Pencil
 
 _LARGEST_ORDER = 1600  # beyond it, decomposing the surrogate costs more than all the solves
-_BASIS_BYTES, _IMAGE_BYTES = 6e9, 4e8  # memory for the basis, and for A times the basis
+_BASIS_BYTES = 6e9
+_PRODUCT_BYTES = 4e8  # for A times the basis
 _NEW_DIRECTION = 1e-11  # less than this of a unit vector, after orthogonalising, is round-off
 _LEAST_COSINE = 1e-2  # between a right and a left direction; round-off grows by its inverse
 _BLOCK_COLUMNS = 32  # fewer would leave the BLAS waiting for memory
@@ -30,15 +31,19 @@ class _Solutions(NamedTuple):
 class KrylovSpace:
     """One orthonormal basis for both ``(sI - A)^-1 B`` and ``(sI - A')^-1 C'`` at chosen shifts.
 
-    The projection matches the transfer function and its derivative at each shift.
+    The projection matches the transfer function and its derivative at each shift. `entries` is
+    the size of one factorisation, if that is known.
     """
 
-    def __init__(self, pencil: Pencil, shifts: Array) -> None:
+    def __init__(self, pencil: Pencil, shifts: Array, entries: int = 0) -> None:
         self._pencil = pencil
+        self._entries = entries
         n = pencil.order
         self._basis = np.empty((min(n, _LARGEST_ORDER, int(_BASIS_BYTES / 8 / n)), n))
         # Where there is room, keeping A times the basis saves every product with A'.
-        self._images = np.empty_like(self._basis) if self._basis.nbytes <= _IMAGE_BYTES else None
+        self._products = (
+            np.empty_like(self._basis) if self._basis.nbytes <= _PRODUCT_BYTES else None
+        )
         self._A = np.zeros((0, 0))
         # Each block of right and of left solutions, in the coordinates of the basis at that time.
         self._coordinates: list[list[Array]] = [[], []]
@@ -66,24 +71,27 @@ class KrylovSpace:
 
     def projection(self) -> Realization:
         """Return the model projected onto the space."""
-        basis, scale, done = self._basis[: self.order], self._scale, len(self._A)
+        basis = self._basis[: self.order]
+        scale = self._scale
+        done = len(self._A)
         A = self._A = np.pad(self._A, (0, self.order - done))
         starts = range(done, self.order, _BLOCK_COLUMNS)
         blocks = [slice(start, min(start + _BLOCK_COLUMNS, self.order)) for start in starts]
 
         def fill_in(block: slice) -> None:
             new = basis[block]
-            image = self._pencil.apply(new.T * scale) / scale
-            A[:, block] = basis @ image
-            if self._images is None:
-                coimage = self._pencil.apply(new.T / scale, transpose=True) * scale
-                A[block, :done] = (basis[:done] @ coimage).T
+            product = self._pencil.apply(new.T * scale) / scale
+            A[:, block] = basis @ product
+            if self._products is None:
+                transposed = self._pencil.apply(new.T / scale, transpose=True) * scale
+                A[block, :done] = (basis[:done] @ transposed).T
             else:
-                self._images[block] = image.T
-                A[block, :done] = new @ self._images[:done].T
+                self._products[block] = product.T
+                A[block, :done] = new @ self._products[:done].T
 
-        list(in_threads(fill_in, blocks, int(_IMAGE_BYTES / 8 / _BLOCK_COLUMNS / len(scale))))
-        B, C = basis @ (self._pencil.B / scale), basis @ (self._pencil.C.T * scale)
+        list(in_threads(fill_in, blocks, int(_PRODUCT_BYTES / 8 / _BLOCK_COLUMNS / len(scale))))
+        B = basis @ (self._pencil.B / scale)
+        C = basis @ (self._pencil.C.T * scale)
         return Realization(A, B, C.T)
 
     def two_sided(self, projection: Realization) -> Realization:
@@ -104,19 +112,17 @@ class KrylovSpace:
 
     def _solved(self, shifts: Array) -> Iterator[_Solutions]:
         """Solve at as many shifts at once as there are cores, and memory for their factors."""
-        pencil = self._pencil
-        if not pencil.fill:  # the first factorisation shows how best to make the others
-            yield self._solutions(shifts[0])
-            shifts = shifts[1:]
-        threads = most_at_once(pencil.fill * pencil.matrices.A.shape[0])
-        yield from in_threads(self._solutions, shifts, threads)
+        return in_threads(self._solutions, shifts, most_at_once(self._entries))
 
     def _solutions(self, shift: complex) -> _Solutions:
-        pencil, solve = self._pencil, self._pencil.factorised(complex(shift))
-        right, left = [solve(pencil.B)], [solve(pencil.C.T, True)]
+        pencil = self._pencil
+        solve = self._pencil.factorised(complex(shift))
+        right = [solve(pencil.B)]
+        left = [solve(pencil.C.T, True)]
+        fill = self._entries / pencil.matrices.A.shape[0]
         for powers, transpose in ((right, False), (left, True)):
             # Where a factorisation costs many solves, take more derivatives from each.
-            while len(powers) < min(4, pencil.fill / (8 * (powers[0].shape[1] + 1))):
+            while len(powers) < min(4, fill / (8 * (powers[0].shape[1] + 1))):
                 powers.append(solve(_unit_columns(powers[-1]), transpose))
         return _Solutions(_real_span(right), _real_span(left), pencil.C @ right[0])
 

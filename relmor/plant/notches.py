@@ -9,7 +9,8 @@ from relmor.frequency.relative import inverse_root
 from relmor.linalg.arrays import Array, squared_norms
 
 _LARGEST_STEP = 0.7  # between two samples, relative to either; at 1 a zero could lie on the step
-_DECADES_BELOW, _DECADES_ABOVE = 8, 14  # the poles: a small eps puts zeros far beyond them
+_BELOW = np.logspace(-8, -1, 8)  # times the lowest node
+_ABOVE = np.logspace(1, 13, 13)  # times the highest: a small eps puts zeros far beyond the poles
 _MOST_BISECTIONS = 24  # a sharper notch is better left to the eigenvalues
 _MOST_GROWTH = 10  # in the number of samples, for the same reason
 
@@ -23,8 +24,7 @@ def notches(response: Callable[[Array], Array], poles: Array, floor: float) -> A
     between two samples, the phase differs on its two sides.
     """
     omega = Panels.around(poles).rule(3).omega
-    below, above = np.arange(-_DECADES_BELOW, 0.0), np.arange(1.0, _DECADES_ABOVE)
-    omega = np.r_[omega[0] * 10**below, omega, omega[-1] * 10**above]
+    omega = np.r_[omega[0] * _BELOW, omega, omega[-1] * _ABOVE]
     most = _MOST_GROWTH * len(omega)
     is_new = np.zeros(len(omega), bool)
     G = response(omega)

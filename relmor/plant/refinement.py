@@ -13,16 +13,15 @@ from relmor.linalg.arrays import Array, dense
 from relmor.linalg.decomposition import fastest_rate
 from relmor.linalg.realization import Realization
 from relmor.linalg.triangular import Triangular
+from relmor.plant.direct import Check, DirectSolver
 from relmor.plant.discrete import (
     discrepancy_on_circle,
     filter_stand_in,
-    image_of,
+    in_half_plane,
     missed_on_circle,
     sampled,
 )
-from relmor.plant.splitting.check import Check
-from relmor.plant.splitting.direct import DirectSolver
-from relmor.plant.splitting.parts import split
+from relmor.plant.splitting import split
 from relmor.plant.stand_in import Discrepancy, StandIn, diagonalised
 from relmor.plant.surrogate import surrogates
 from relmor.systems.system import System
@@ -38,7 +37,8 @@ class _Memo:
     """An iterable that runs its generator only as far as needed, and once for all threads."""
 
     def __init__(self, generate: Callable[[], Iterator[StandIn]]) -> None:
-        self._generate, self._lock = generate, threading.Lock()
+        self._generate = generate
+        self._lock = threading.Lock()
         self._source = generate()
         self._seen: list[StandIn] = []
 
@@ -54,7 +54,8 @@ class _Memo:
                 self._seen += itertools.islice(self._source, max(index + 1 - len(self._seen), 0))
             except BaseException:
                 # An interrupted generator would look finished to the next caller.
-                self._source, self._seen = self._generate(), []
+                self._source = self._generate()
+                self._seen = []
                 raise
             return self._seen[index] if index < len(self._seen) else None
 
@@ -67,7 +68,7 @@ def stand_ins(plant: System, solver: str = "auto", order: int = 0) -> Iterator[S
     if plant.taps is not None:
         yield filter_stand_in(plant, order)
     elif plant.dt:
-        yield from (_sampled(plant, each) for each in _continuous(_image(plant)[0], solver))
+        yield from (_sampled(plant, each) for each in _continuous(_mapped(plant)[0], solver))
     else:
         yield from _continuous(plant, solver)
 
@@ -95,7 +96,7 @@ def exact_stand_in(model: System, order: int | None = None) -> StandIn:
     """
     if model.taps is not None:
         return filter_stand_in(model, model.order if order is None else order)
-    return _sampled(model, _decomposed(_image(model)[0])) if model.dt else _decomposed(model)
+    return _sampled(model, _decomposed(_mapped(model)[0])) if model.dt else _decomposed(model)
 
 
 def missed_by(stand_in: StandIn, model: System, omega: Array) -> Array:
@@ -110,18 +111,18 @@ def missed_by(stand_in: StandIn, model: System, omega: Array) -> Array:
 def discrepancy_of(stand_in: StandIn, model: System) -> Discrepancy | None:
     """Return all that is known of the stand-in's distance from `model`; None for an FIR filter."""
     own = stand_in.discrepancy
-    # A sampled model's own discrepancy is from its image, which a decomposition may have spoilt.
+    # A sampled model's own discrepancy is from its map to the half plane, which may be spoilt.
     if not (own and model.dt and model.size) or stand_in.is_surrogate:
         return own
     return stand_in.cache.once("whole", lambda: own.plus(discrepancy_on_circle(stand_in, model)))
 
 
-def _image(plant: System) -> tuple[System, Realization | None]:
-    return plant.cache.once("image", lambda: image_of(plant))
+def _mapped(plant: System) -> tuple[System, Realization | None]:
+    return plant.cache.once("mapped", lambda: in_half_plane(plant))
 
 
-def _sampled(plant: System, image: StandIn) -> StandIn:
-    return plant.cache.once(image, lambda: sampled(image, plant.dt, _image(plant)[1]))
+def _sampled(plant: System, mapped: StandIn) -> StandIn:
+    return plant.cache.once(mapped, lambda: sampled(mapped, plant.dt, _mapped(plant)[1]))
 
 
 def _continuous(plant: System, solver: str) -> Iterator[StandIn]:
@@ -152,7 +153,8 @@ def measuring_solver(plant: System) -> str:
 
 def _has_real_poles(plant: System) -> bool:
     """Say whether A is symmetric and E positive definite, as in a diffusion model."""
-    A, E = plant.A, plant.E
+    A = plant.A
+    E = plant.E
     if plant.size != plant.order or (A != A.T).sum():
         return False
     return E is None or not ((E != E.T).sum() or la.lapack.dpotrf(dense(E))[1])
@@ -162,7 +164,8 @@ def _decomposed(model: System) -> StandIn:
     """Decompose a small model, and compare the result with the model as given."""
 
     def decompose() -> StandIn:
-        pencil, solver = model.pencil, direct_solver(model)
+        pencil = model.pencil
+        solver = direct_solver(model)
         system = pencil.realization()
         check = Check(solver, pencil.D, fastest_rate(system))
         parts = split(system, check, None if model.E is None else pencil.solve_realized)
@@ -175,9 +178,8 @@ def _decomposed(model: System) -> StandIn:
 
 def direct_solver(model: System) -> DirectSolver:
     """Return what samples the strictly proper part of `model` from its own matrices."""
-    pencil = model.pencil
-    A, E, B, C, _ = pencil.matrices
-    return model.cache.once("direct solver", lambda: DirectSolver(A, B, C, E, lambda: pencil.fill))
+    A, E, B, C, _ = model.pencil.matrices
+    return model.cache.once("direct solver", lambda: DirectSolver(A, B, C, E))
 
 
 def _decompositions(plant: System) -> Iterator[StandIn]:

@@ -22,9 +22,9 @@ from relmor.linalg.realization import Operator, Realization
 from relmor.linalg.spectral import with_floor, zeros_on_every_scale
 from relmor.linalg.time_base import TimeBase, ring, time_base
 from relmor.linalg.triangular import Triangular, schur_poles
+from relmor.plant.direct import UNDAMPED_ZONE, distance, placement_error, relative_size
 from relmor.plant.notches import notches
-from relmor.plant.splitting.check import UNDAMPED_ZONE, distance, placement_error, relative_size
-from relmor.plant.splitting.parts import Parts
+from relmor.plant.splitting import Parts
 from relmor.systems.register import ShiftRegister
 from relmor.systems.system import System
 
@@ -63,7 +63,7 @@ class Unmapped(NamedTuple):
     outside: Realization
     """The poles on or outside the unit circle, in discrete time."""
     rest: Block
-    """`StandIn.kept` and `StandIn.D`, less the image of `outside`."""
+    """`StandIn.kept` and `StandIn.D`, less what `outside` adds to them."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -185,7 +185,8 @@ class StandIn(Parts):
         """Return the stand-in of the transposed plant, for the methods alone."""
 
         def transpose() -> StandIn:
-            stable, kept = self.stable.transposed(), self.kept.transposed()
+            stable = self.stable.transposed()
+            kept = self.kept.transposed()
             model = self.model.transposed()
             return replace(self.lean(), stable=stable, kept=kept, D=self.D.T, model=model)
 
@@ -220,7 +221,8 @@ class StandIn(Parts):
 
         Beside a pole on the axis, round-off makes both arbitrary, and that part is left out.
         """
-        omega, on_axis = abs(points), self.on_axis
+        omega = abs(points)
+        on_axis = self.on_axis
         kept = self.kept_model.response(points)
         difference = given - self.model.response(points) - kept
         undamped = distance(1j * omega, on_axis[on_axis != 0])

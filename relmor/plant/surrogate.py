@@ -10,10 +10,9 @@ from relmor.frequency.relative import divide, regularised
 from relmor.linalg.arrays import Array, squared_norms
 from relmor.linalg.decomposition import equilibrate
 from relmor.linalg.triangular import Triangular, schur_form, schur_poles
+from relmor.plant.direct import Check, DirectSolver, distance
 from relmor.plant.krylov import KrylovSpace
-from relmor.plant.splitting.check import Check, distance
-from relmor.plant.splitting.direct import DirectSolver
-from relmor.plant.splitting.parts import split_schur_form
+from relmor.plant.splitting import split_schur_form
 from relmor.plant.stand_in import VISIBLE, Discrepancy, StandIn, quickest
 from relmor.systems.descriptor.pencil import Pencil
 
@@ -30,7 +29,9 @@ _WORTH_HALVING = 200  # states; a smaller surrogate is decomposed in no time
 _WORTH_A_SHIFT = 1e-5  # a relative error at zero, which reveals a pole below all the shifts
 _FURTHER_DOWN = np.array([1e-3, 1e-6])  # times the lowest shift, to find that pole
 # So that the sequence always ends, and is not silent for long.
-_MOST_STALLS, _MOST_LEVELS, _MOST_SKIPPED = 2, 24, 4
+_MOST_STALLS = 2
+_MOST_LEVELS = 24
+_MOST_SKIPPED = 4
 _SLOW_POLES_UNCERTAIN = (
     "the surrogate does not have the plant's steady-state gain, so the slowest poles are "
     "uncertain; try the solver 'dense'"
@@ -49,27 +50,34 @@ def surrogates(pencil: Pencil, solver: DirectSolver) -> Iterator[StandIn]:
     Projection can create unstable poles that the model lacks. They are dropped, and counted as
     error. A real one stays in place from one surrogate to the next, even with a shift beside it.
     """
-    space = KrylovSpace(pencil, 1j * pencil.spectral_radius * _FIRST_SHIFTS)
     check = Check(solver, pencil.D, pencil.spectral_radius, has_costly_solves=True)
+    solver.sample(np.array([check.origin]))  # needed anyway, and it shows what a shift costs
+    space = KrylovSpace(pencil, 1j * pencil.spectral_radius * _FIRST_SHIFTS, solver.entries)
     suspects = probed = np.zeros(0, complex)
     latest = _project(space, check, probed)
     frequencies = pencil.spectral_radius * np.sqrt(_FIRST_SHIFTS[1:] * _FIRST_SHIFTS[:-1])
-    least_change, stalls, skipped = np.inf, 0, 0
+    least_change = np.inf
+    stalls = 0
+    skipped = 0
     for level in range(1, _MOST_LEVELS + 1):
-        previous, order = latest, space.order
+        previous = latest
+        order = space.order
         space.extend(np.r_[1j * frequencies, suspects * (1 + _SAME_POLE**2)])
         probed = np.r_[probed, suspects]
         latest = _project(space, check, probed, has_stalled=stalls > 0)
         suspects = _persistent_unstable_poles(latest, previous)
         estimate = _change(latest, previous, is_exact=space.order == pencil.order)
-        at_shifts, at_zero = _missed_at_shifts(latest, space), _missed_at_zero(latest, space, check)
+        at_shifts = _missed_at_shifts(latest, space)
+        at_zero = _missed_at_zero(latest, space, check)
 
         rule, response, _ = estimate
         floor = _GAIN_FLOOR * abs(latest.model.response(1j * rule.omega)).max() or 1.0
         D = regularised(pencil.D, floor)
         relative = _relative(estimate, D)
-        change, noise = rule.norm(relative), at_shifts.rule.norm(_relative(at_shifts, D))
-        is_slow, least_change = change > least_change / _GOOD_PROGRESS, min(change, least_change)
+        change = rule.norm(relative)
+        noise = at_shifts.rule.norm(_relative(at_shifts, D))
+        is_slow = change > least_change / _GOOD_PROGRESS
+        least_change = min(change, least_change)
         whole = rule.norm(divide(response + D, response))
         stalls += is_slow and change < max(_NOISE_MARGIN * noise, _NEAR_ROUND_OFF * whole)
         lower = abs(np.array(space.shifts)).min() * _FURTHER_DOWN
@@ -152,9 +160,11 @@ def _missed_at_zero(surrogate: StandIn, space: KrylovSpace, check: Check) -> Dis
 
 def _missed_at_shifts(surrogate: StandIn, space: KrylovSpace) -> Discrepancy:
     """Compare with the model's own response where only round-off can make the two differ."""
-    points, given = np.array(space.shifts), np.array(space.responses)
-    points, given = points[points.real == 0], given[points.real == 0]
-    given = given - Triangular(surrogate.spurious).response(points)
+    points = np.array(space.shifts)
+    given = np.array(space.responses)
+    given = given[points.real == 0]
+    points = points[points.real == 0]
+    given -= Triangular(surrogate.spurious).response(points)
     return surrogate.discrepancy_at(points, surrogate.missed(points, given, 0 * abs(given)))
 
 

@@ -20,8 +20,8 @@ from relmor.optimal.truncation import Truncation, above_floor
 from relmor.paper.bst import peak_bound
 from relmor.plant.gain import representative_gain, rough_stand_in, stable_peak
 from relmor.plant.refinement import discrepancy_of, stand_ins
-from relmor.search.exchange import refitted
 from relmor.search.problem import Problem
+from relmor.search.starts import refitted
 from relmor.systems.system import System
 
 _LOWEST = 1e-6  # floors, as shares of the gain: -120 dB

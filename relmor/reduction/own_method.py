@@ -15,8 +15,7 @@ from relmor.reduction.catalogue import METHODS
 from relmor.reduction.request import Task, free_states
 from relmor.reduction.result import Attempt, Reduction
 from relmor.reduction.solve import promising_settings
-from relmor.search.exchange import exchanged
-from relmor.search.starts import starts
+from relmor.search.starts import exchanged, starts
 from relmor.summary import Note
 from relmor.systems.convert import as_system
 from relmor.systems.system import System, common_dt, require_same_channels

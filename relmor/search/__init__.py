@@ -1,1 +1,1 @@
-"""What the iterative methods share: the problem, starts, exchanges and balancing."""
+"""What the iterative methods share: the problem, the starts, a run, and the best of many runs."""

@@ -22,9 +22,9 @@ from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
 from relmor.search.problem import NOISE, Problem
 
-# Two runs are twins, bound for one fixed point, if their errors differ by less than these shares:
-# in norm, which is free to compare, and then as functions of frequency.
-_TWIN_NORMS, _TWIN_FUNCTIONS = 0.015, 0.15
+# Two runs are twins, bound for one fixed point, if their errors differ by less than these shares.
+_TWIN_NORMS = 0.015
+_TWIN_FUNCTIONS = 0.15  # as functions of frequency, which costs more to compare
 
 
 class Criterion(ABC):
@@ -101,35 +101,40 @@ def project(criterion: Criterion, rom: Modal) -> Modal:
     model = criterion.problem.model
     V = _orthonormal(cross_controllability(model, rom))
     W = _independent(criterion.left_basis(rom))
-    C, ones = model.C, np.ones(rom.order)
-    if is_discrete := bool(criterion.problem.objective.dt):
-        # Project the discrete-time matrices, not their images: that keeps the direct term.
-        W = model.resolvent(ones, W, transpose=True).real
+    C = model.C
+    if is_sampled := criterion.problem.stand_in.time.is_sampled:
+        # Project the matrices in z, not those in s: that keeps the direct term.
+        W = model.resolvent(np.ones(rom.order), W, transpose=True).real
         C = model.resolvent(np.ones(len(C)), C.T, transpose=True).real.T
     AB = np.concatenate([W.T @ model.apply(V), W.T @ model.B], axis=1)
     *_, AB, is_singular = la.lapack.dgesv(W.T @ V, AB)
     if is_singular:
         raise la.LinAlgError("the two bases are orthogonal")
-    Ar, Br, Cr = AB[:, : rom.order], AB[:, rom.order :], C @ V
-    if is_discrete:
+    Ar = AB[:, : rom.order]
+    Br = AB[:, rom.order :]
+    Cr = C @ V
+    if is_sampled:
         return Modal.of(Realization(Ar, Br, Cr - Cr @ Ar), C @ model.B - Cr @ Br)
     return Modal.of(Realization(Ar, Br, Cr))
 
 
 def _iterates(criterion: Criterion, rom: Modal) -> Iterator[tuple[Modal, bool, float, float]]:
     """Yield the start and each iterate, with unstable poles mirrored, until a step breaks down."""
-    grid, previous = criterion.grid, None
+    grid = criterion.grid
+    previous = None
     with suppress(np.linalg.LinAlgError):
         while True:
             criterion.problem.stop_if_cancelled()
-            was_mirrored, rom = not rom.is_stable, rom.mirrored()
+            was_mirrored = not rom.is_stable
+            rom = rom.mirrored()
             residual = criterion.weigh(grid, rom.response(grid.s))
             error = grid.rule.norm(residual)
             if not (np.isfinite(error) and rom.is_stable):
                 return
             change = np.inf if previous is None else grid.rule.norm(residual - previous)
             yield rom, was_mirrored, error, change
-            rom, previous = project(criterion, rom), residual
+            rom = project(criterion, rom)
+            previous = residual
 
 
 @np.errstate(all="ignore")
@@ -142,12 +147,16 @@ def run_from(
     """
     roms: list[Modal] = []
     history: list[float] = []
-    converged, last, last_progress, least_change = False, None, 0, np.inf
+    converged = False
+    last = None
+    last_progress = 0
+    least_change = np.inf
     iterates = islice(_iterates(criterion, start), stopping.max_steps + 1)
     for step, (rom, was_mirrored, error, change) in enumerate(iterates):
         is_better = error < (1 - stopping.tolerance / 10) * min(history, default=np.inf)
         if is_better or change < least_change / 2:
-            last_progress, least_change = step, change
+            last_progress = step
+            least_change = change
         roms.append(rom)
         history.append(error)
         if step and (twin := twin_of(criterion, known, rom, error)):
@@ -176,7 +185,8 @@ def twin_of(criterion: Criterion, known: Sequence[Run], rom: Modal, error: float
         return None
     # Of several runs that ended at one point, only the first was followed by a descent.
     twin = min(near, key=lambda run: (not run.before_descent, gap(run)))
-    grid, models = criterion.grid, (rom, (twin.before_descent or twin).rom)
+    grid = criterion.grid
+    models = (rom, (twin.before_descent or twin).rom)
     ours, theirs = (criterion.weigh(grid, model.response(grid.s)) for model in models)
     return twin if grid.rule.norm(ours - theirs) < _TWIN_FUNCTIONS * error else None
 

@@ -68,7 +68,8 @@ class Problem:
         """Return the problem, transposed if the plant is tall: the paper divides from the left."""
         if len(self.D) <= self.D.shape[1]:
             return self
-        direct, dc = self.direct and self.direct.transposed(), self.dc
+        direct = self.direct and self.direct.transposed()
+        dc = self.dc
         stand_in = self.stand_in.transposed()
         return replace(self, stand_in=stand_in, direct=direct, dc=dc if dc is None else dc.T)
 
@@ -89,7 +90,8 @@ class Problem:
     def samples(self, points: int, fixed: Array = _NONE, free: Array = _NONE) -> Samples:
         """Sample the plant on a rule that resolves its poles and the given points."""
         if not fixed.size + free.size:
-            panels, known = Panels.around(self._singularities), None
+            panels = Panels.around(self._singularities)
+            known = None
         else:
             refined = self._panels.refined(fixed, free)
             panels = refined or Panels.around(self._singularities, self._room, fixed, free=free)
@@ -103,7 +105,8 @@ class Problem:
 
     def samples_for(self, rom: Modal, points: int = 5, present: Samples | None = None) -> Samples:
         """Return samples that resolve the error of `rom`: the `present` ones, if they still do."""
-        zeros, poles = self.zeros(rom.realization(), rom.constant), rom.every_term()[0]
+        zeros = self.zeros(rom.realization(), rom.constant)
+        poles = rom.every_term()[0]
         if present and present.panels.resolves(zeros, poles):
             return present
         return self.samples(points, zeros, free=poles)
@@ -149,7 +152,8 @@ class Problem:
     @cached_property
     def _reach(self) -> float:
         """The zeros that eps brings lie between the poles and where the gain falls to eps."""
-        model, poles = self.stand_in.model, self.stand_in.poles
+        model = self.stand_in.model
+        poles = self.stand_in.poles
         gain = np.linalg.norm(model.C @ model.B, 2) / (self.floor or np.linalg.norm(self.D, -2))
         return float(max(gain, 100 * abs(poles).max(initial=0)))
 

@@ -3,6 +3,8 @@
 import copy
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import NamedTuple, TypeAlias
 
@@ -13,17 +15,22 @@ from relmor.linalg.arrays import Array
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
 from relmor.parallel.workers import MOST_WORKERS, Workers
-from relmor.search.iteration import Run
+from relmor.search.iteration import Criterion, Run, Stopping, run_from
 from relmor.search.options import Options
 from relmor.search.problem import Problem
-from relmor.search.starts import starts
+from relmor.search.starts import exchanged, starts
 
 _AHEAD = 3  # runs for each core, so that none waits while the oldest is slow
 _LONG_SEARCH = 3000  # the plant's states times the order
-_PROGRESS = 1e-2  # a smaller gain is most often the same minimum, more nearly reached
+_PROGRESS = 1e-2  # errors that differ by less most often belong to one minimum
 Start: TypeAlias = tuple[str, Modal]
 """A model, after where it came from."""
 Exchange: TypeAlias = Callable[[Modal, np.random.Generator], Modal]
+
+_PATIENCE = 25  # a run can wander for many steps before it settles
+_TOLERANCE = 1e-3  # a later step would hardly show in the error's three digits
+_EXCHANGES_PER_START = 3  # on the whole they find lower minima than as many random starts
+_RESUMED = 2  # the best runs find a better model sooner than new ones do
 
 
 class Outcome(NamedTuple):
@@ -60,8 +67,10 @@ class Budget(NamedTuple):
         """Return the patience that is due when `least` is the error to beat."""
         if not self.patience:
             return self.most
-        found = sum(run.error <= (1 + _PROGRESS) * least for run in runs) if self.confirms else 2
-        return 4 * self.patience // 2 ** (1 if least > self.poor else min(found, 3))
+        repeats = sum(run.error <= (1 + _PROGRESS) * least for run in runs)
+        if least > self.poor or (self.confirms and repeats < 2):
+            return 2 * self.patience
+        return self.patience // 2 if self.confirms and repeats > 2 else self.patience
 
 
 def is_long(states: int, order: int, options: Options) -> bool:
@@ -105,7 +114,9 @@ def search(
     runs: list[Run] = []
     ahead: deque[tuple[Callable[[], Run], np.random.Generator]]
     ahead = deque((result, rng) for result in first)
-    best, settled, improved = None, 0, len(first)
+    best = None
+    settled = 0
+    improved = len(first)
     while True:
         patience = budget.patience_after(runs, best.error if best else 0)
         end = min(len(first) + budget.most, improved + patience)
@@ -128,7 +139,8 @@ def search(
         if not (best and budget.least_gain) or leader.error < (1 - budget.least_gain) * best.error:
             if not best or leader.error < (1 - _PROGRESS) * best.error:
                 improved = len(runs)
-            best, settled = leader, len(runs)
+            best = leader
+            settled = len(runs)
             rng = ahead[0][1] if ahead else rng
             ahead.clear()
             workers.abandon()
@@ -141,3 +153,37 @@ def best_run(runs: Sequence[Run], tie: float = 1e-3) -> Run:
         raise RelmorError("no start gave a stable model with a finite error; try more starts")
     tied = [run for run in runs if run.error <= (1 + tie) * lowest]
     return min(tied, key=lambda run: (not run.converged, run.error))
+
+
+def best_of_search(criterion: Criterion, order: int, options: Options) -> Outcome:
+    """Run from each start, then from exchanges; resume the best runs if they are unconverged."""
+    explore = partial(_run, criterion, Stopping(options.step_limit, _PATIENCE, _TOLERANCE))
+    exchanges = options.exchange_count(_EXCHANGES_PER_START)
+    budget = Budget(criterion.round_off, exchanges)
+    exchange = partial(exchanged, criterion.grid, criterion.weigh)
+    with workers_for(explore, criterion.problem, order, options) as workers:
+        # Each run begins while the next start is being made.
+        starts = usual_starts(criterion.problem, order, options)
+        first = [workers.submit(origin, start) for origin, start in starts]
+        runs = search(workers, first, exchange, budget, options)
+        if exchanges and not best_run(runs).converged:
+            leaders = np.argsort([run.error for run in runs], kind="stable")[:_RESUMED].tolist()
+            resumed = workers.map((runs[k].origin, runs[k]) for k in leaders)
+            for k, run in zip(leaders, resumed, strict=True):
+                runs[k] = run
+    return Outcome.of(best_run(runs), runs)
+
+
+def _run(
+    criterion: Criterion, stopping: Stopping, origin: str, start: Modal | Run, *_: object
+) -> Run:
+    """Iterate from a model; or let a run that lost patience take all the steps that it has left."""
+    if isinstance(start, Modal):
+        return run_from(criterion, origin, start, stopping)
+    if not (start.last and (left := stopping.max_steps - start.steps)):
+        return start
+    rest = run_from(criterion, origin, start.last, Stopping(left, left, _TOLERANCE))
+    history = start.history + rest.history[1:]
+    if rest.error < start.error:
+        return replace(rest, history=history, best_step=start.steps + rest.best_step)
+    return replace(start, history=history, converged=rest.converged)

@@ -19,7 +19,7 @@ from relmor.linalg.lyapunov import (
 from relmor.linalg.modal import Modal
 from relmor.linalg.spectral import factor_with_schur_form, spectral_factor
 from relmor.linalg.triangular import Triangular, schur_poles
-from relmor.plant.splitting.parts import split
+from relmor.plant.splitting import split
 
 S = 1j * np.geomspace(0.01, 1000, 25)
 

@@ -62,8 +62,6 @@ class Pencil:
         """The number of poles. Above index 1 it is less than `order`, since x is constrained."""
         self.B = elimination.solve(B)[0] if elimination else B
         self.C, self.D = C[:, :n], D
-        self.fill = 0.0
-        """Entries per row in the first shifted factorisation: how costly the next will be."""
         A1, E1 = (A, E) if n == size else (A[:, :n], E[:, :n])
         self._whole = Equations(A, E, A1, E1, elimination)
         self._kept = _KeptFactors()
@@ -196,9 +194,7 @@ class Pencil:
 
     def _factorise(self, shift: complex, equations: Equations) -> LU:
         matrix = _real_if_possible(shift) * equations.E - equations.A
-        factors = LU(matrix)
-        self.fill = self.fill or factors.entries / max(self._whole.A.shape[0], 1)
-        return factors
+        return LU(matrix)
 
 
 def _real_if_possible(shift: complex) -> complex:

@@ -20,11 +20,18 @@ from relmor.linalg.decomposition import ShiftedSolve, fastest_rate, schur_forms,
 from relmor.linalg.lyapunov import hankel_balance
 from relmor.linalg.realization import Realization
 from relmor.linalg.triangular import Triangular, schur_form, schur_poles
-from relmor.plant.splitting.check import DAMPING_RESOLUTION, Check, distance, points_beside
-from relmor.plant.splitting.direct import DirectSolver, stray_error
+from relmor.plant.direct import (
+    DAMPING_RESOLUTION,
+    Check,
+    DirectSolver,
+    distance,
+    points_beside,
+    stray_error,
+)
 
 # Relative errors of the response, beyond what the rounding of the model explains.
-_ACCURATE, _ACCURATE_IF_LARGE = 1e-8, 1e-6  # not worth another Schur form
+_ACCURATE = 1e-8  # not worth another Schur form
+_ACCURATE_IF_LARGE = 1e-6
 _HARMLESS = 1e-6  # what moving or removing a pole may add
 _WRONG = 0.1  # not even one digit: the model is refused
 _LARGE_ORDER = 1000  # from here a second Schur form takes seconds
@@ -32,7 +39,9 @@ _LARGE_ORDER = 1000  # from here a second Schur form takes seconds
 _REACH = 1e-10  # the mean of a group of poles, in a Schur form
 _PROJECTION_NOISE = 200 * ROUND_OFF  # in a projection
 # And as a share of its own modulus.
-_SAME_POLE, _DOUBLE_POLE_SCATTER, _SENSITIVE_POLE_ERROR = 1e-3, 1e-4, 1e-7
+_SAME_POLE = 1e-3
+_DOUBLE_POLE_SCATTER = 1e-4
+_SENSITIVE_POLE_ERROR = 1e-7
 _WEAK_STATE = 1e-6  # of the largest Hankel singular value: a state that may be hidden
 
 
@@ -72,7 +81,8 @@ def split(
         return Parts(system, system, system)
     if check is None:
         check = Check(DirectSolver(*system), np.zeros((1, 1)), fastest_rate(system))
-    best, least = None, (True, np.inf)
+    best = None
+    least = (True, np.inf)
     forms = schur_forms(system, solve)
     if (error := stray_error(system.A)).any():
         cleaned = system._replace(A=system.A * (abs(system.A) > error))
@@ -81,7 +91,8 @@ def split(
         with suppress(la.LinAlgError):
             parts = split_schur_form(form, check)
             if (shortfall := _shortfall(parts, check)) < least:
-                best, least = parts, shortfall
+                best = parts
+                least = shortfall
         if least <= (False, _ACCURATE if system.order < _LARGE_ORDER else _ACCURATE_IF_LARGE):
             break
     if best is None or least[0]:
@@ -97,7 +108,8 @@ def split_schur_form(
     form: Realization, check: Check, is_spurious: Callable[[Array], Array] | None = None
 ) -> Parts:
     """Split one Schur form. `is_spurious` says which resonances on or beyond the axis to drop."""
-    size, spurious = la.norm(form.A, 1), form.leading(0)
+    size = la.norm(form.A, 1)
+    spurious = form.leading(0)
     form, integrators, hidden = _without_integrators(form, check, _REACH * size)
     if is_spurious:
         poles = schur_poles(form.A)
@@ -130,8 +142,10 @@ class _Change:
     """A change to one summand of a model, judged by the whole model's response at `points`."""
 
     def __init__(self, part: Realization, others: Realization, check: Check, points: Array) -> None:
-        self._check, self._points = check, points
-        self._others, self._other_poles = _response(others, points), schur_poles(others.A)
+        self._check = check
+        self._points = points
+        self._others = _response(others, points)
+        self._other_poles = schur_poles(others.A)
         self._before = self._others + _response(part, points)
 
     def is_allowed(self, replacement: Realization) -> Array:
@@ -190,7 +204,9 @@ def _nilpotent_forms(system: Realization, reach: float) -> Iterator[Realization]
             _, values, Vt = la.svd(A[done:, done:])
             count = max(int((values <= rank_gap).sum()), 1)
             Q = la.block_diag(np.eye(done), Vt[::-1].T)
-            A, B, C = Q.T @ A @ Q, Q.T @ B, C @ Q
+            A = Q.T @ A @ Q
+            B = Q.T @ B
+            C = C @ Q
             A[done:, done : done + count] = 0
             done += count
         yield Realization(A, B, C)
@@ -203,7 +219,8 @@ def _with_exact_undamped_poles(
     poles = schur_poles(form.A)
     is_sharp = (abs(poles.imag) > 20 * abs(poles.real)) & (poles.real != 0)
     limit = np.maximum(reach, _SENSITIVE_POLE_ERROR * abs(poles))
-    is_near, scatter = abs(poles.real) <= limit, _DOUBLE_POLE_SCATTER * abs(poles)
+    is_near = abs(poles.real) <= limit
+    scatter = _DOUBLE_POLE_SCATTER * abs(poles)
     singles = _groups(poles, is_sharp & is_near, 0 * scatter)
     multiples = _groups(poles, is_sharp & ~is_near & (abs(poles.real) < scatter), scatter)
     groups = [
@@ -245,7 +262,8 @@ def _visible(part: Realization, others: Realization, check: Check) -> Realizatio
     """
     if not part.order:
         return part
-    poles, whole = schur_poles(part.A), Triangular(part.plus(others))
+    poles = schur_poles(part.A)
+    whole = Triangular(part.plus(others))
     sweep = check.sweep(whole.poles)
     if check.has_costly_solves:
         sweep = sweep[-1:]

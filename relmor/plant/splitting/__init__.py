@@ -1,1 +1,0 @@
-"""Separating the stable part of a model from the part to keep, checked by direct solves."""
