@@ -8,25 +8,31 @@ import sys
 import warnings
 from contextlib import nullcontext
 from itertools import islice
-from unittest.mock import patch
+from unittest.mock import Mock, patch
 
 import control
 import numpy as np
 import scipy.linalg as la
 
 import relmor
+from relmor.frequency.samples import Samples
 from relmor.linalg.modal import Modal
-from relmor.optimal import descent, h2, recipe, tangent, tuning, weighted_starts
+from relmor.optimal import descent, recipes, search, tangent
+from relmor.optimal.truncation import Truncation
 from relmor.plant.gain import stable_peak
-from relmor.search import fixed_points, iteration, runs, starts
+from relmor.search import iteration, runs, starts
 
 
-def tuned(**numbers):
-    return patch.multiple(tuning, **numbers), {}
+def setting(owner, name, value):
+    return patch.object(owner, name, value), {}
 
 
 def returning(owner, name, value):
-    return patch.object(owner, name, lambda *_, **__: value), {}
+    return setting(owner, name, lambda *_, **__: value)
+
+
+def plain_recipe(**changes):
+    return setting(recipes, "PLAIN", recipes.PLAIN._replace(**changes))
 
 
 def with_options(**options):
@@ -42,63 +48,57 @@ def uncoupled(rom, entries_of_A=tangent._entries_of_A):
     return explicit, redundant[:, :0], clusters
 
 
+def always_descending(search, origin, start, known):
+    run = search.iterated(origin, start, known)
+    return run if any(run.rom is other.rom for other in known) else search.followed(run, known)
+
+
+def plainly_exchanged(grid, rom, rng):
+    return starts.exchanged(grid, Samples.relative, rom, rng)
+
+
 # Each search's options, and for each heuristic how to do without it.
 SEARCHES = {
     "irhmora": (
         {"method": "irhmora"},
         {
-            "dominant zeros": (
-                patch.object(starts, "dominant_zeros", side_effect=la.LinAlgError),
-                {},
-            ),
+            "dominant zeros": setting(starts, "dominant_zeros", Mock(side_effect=la.LinAlgError)),
             "exchanges and resuming": with_options(exchanges=0, starts=17),
-            "resuming": (patch.object(fixed_points, "_RESUMED", 0), {}),
+            "resuming": setting(runs, "_RESUMED", 0),
         },
     ),
     "h2": (
         {},
         {
             "exchanges": with_options(exchanges=0),
-            "truncations as exchanges": tuned(TRUNCATED_EXCHANGES=0),
-            "the second search": returning(h2.H2Recipe, "_is_in_doubt", False),
-            "less patience once the minimum recurs": (
-                patch.object(runs.Budget, "patience_after", most_patient),
-                {},
+            "truncations as exchanges": setting(recipes, "_FRESH", 0),
+            "the second search": setting(recipes, "_SECOND_SEARCH", 0),
+            "less patience once the minimum recurs": setting(
+                runs.Budget, "patience_after", most_patient
             ),
-            "skipping hopeless descents": tuned(HOPE=0),
-            "ending descents that lag": tuned(
-                H2=tuning.H2._replace(scout=[descent.Stage(15, 3e-2)])
+            "skipping descents that cannot win": plain_recipe(scout=always_descending),
+            "ending descents that lag": plain_recipe(
+                stages=recipes.PLAIN.stages._replace(scout=[descent.Stage(15, 3e-2)])
             ),
-            "shortening steps": (patch.object(descent, "_SHORTEST", 1), {}),
-            "coupling poles": (patch.object(tangent, "_entries_of_A", uncoupled), {}),
-            "twins": (patch.object(iteration, "_TWIN_NORMS", 0), {}),
-            "bent steps": (patch.object(descent, "_CORRECTIONS", 0), {}),
+            "shortening steps": setting(descent, "_SHORTEST", 1),
+            "coupling poles": setting(tangent, "_entries_of_A", uncoupled),
+            "twins": setting(iteration, "_TWIN_NORMS", 0),
+            "bent steps": setting(descent, "_CORRECTIONS", 0),
         },
     ),
     "peak": (
         {"norm": "hinf"},
         {
             "exchanges": with_options(exchanges=0),
-            "Hankel-norm starts": returning(weighted_starts.Truncation, "_hankel_norm_start", None),
-            "further finalists": tuned(OWN_STARTS=0),
-            "more patience at a poor peak": tuned(POOR={"hinf": np.inf}),
-            "cutting scouts short": tuned(SCOUT_CUTOFFS=(np.inf,)),
+            "Hankel-norm starts": returning(Truncation, "_hankel_norm_start", None),
+            "more patience at a poor peak": setting(search, "_POOR_PEAK", np.inf),
+            "cutting scouts short": setting(search, "_CUTOFFS", (np.inf,)),
         },
     ),
-    "default": (
-        {"eps": None},
-        {
-            "unfitted starts": returning(recipe, "usual_starts", []),
-        },
-    ),
+    "default": ({"eps": None}, {"unfitted starts": returning(recipes, "usual_starts", [])}),
     "band": (
         {"band": (1, 10)},
-        {
-            "gentle exchanges": (
-                patch.object(recipe.Recipe, "with_poles_moved", h2.H2Recipe.with_poles_moved),
-                {},
-            )
-        },
+        {"gentle exchanges": setting(recipes, "gently_exchanged", plainly_exchanged)},
     ),
 }
 
@@ -159,8 +159,8 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print("| search | without | error over 1% higher | lower | at worst | models tried |")
     print("|---|---|--:|--:|--:|--:|")
-    for search in sys.argv[1:] or SEARCHES:
-        (options, heuristics), count = SEARCHES[search], 20 if search in ("peak", "band") else 40
+    for kind in sys.argv[1:] or SEARCHES:
+        (options, heuristics), count = SEARCHES[kind], 20 if kind in ("peak", "band") else 40
         whole, work = measured(count, **options)
         for name, (removed, changes) in heuristics.items():
             with removed:
@@ -168,4 +168,4 @@ if __name__ == "__main__":
             ratios = errors / whole
             cells = f"{(ratios > 1.01).sum()} of {count}", (ratios < 0.99).sum()
             cells += f"{ratios.max() - 1:+.0%}", f"{spent / work - 1:+.0%}"
-            print(f"| {search} | {name} | {' | '.join(map(str, cells))} |", flush=True)
+            print(f"| {kind} | {name} | {' | '.join(map(str, cells))} |", flush=True)

@@ -1,4 +1,4 @@
-"""One timed reduction, in a process of its own.
+"""One timed reduction or design, in a process of its own.
 
 python benchmarks/job.py '{"solver": ..., "model": ..., "order": ..., "options": ...}' RESULT.npz
 """
@@ -44,8 +44,13 @@ def room(length):
 
 
 def with_relmor(method):
+    if method == "design":
+        import control  # noqa: F401  # imports are not timed
+
+        design = relmor.design_controller
+        return lambda plant, crossover, options: design(plant, crossover, **options)
     reduce = relmor.reduce
-    return lambda plant, order, options: reduce(plant, order, method, **options).rom
+    return lambda plant, order, options: reduce(plant, order, method, **options)
 
 
 def with_pymor(method):
@@ -88,5 +93,12 @@ if __name__ == "__main__":
     if library == "pyMOR":  # it imports much on first use, which is not timed
         reduce(heat_model(20, mass_matrix=True), 4, {})
     cost = measured(partial(reduce, build(job["model"]), job["order"], job["options"]))
-    relmor.save(cost.result, sys.argv[2])
-    print(json.dumps({"seconds": cost.seconds, "megabytes": cost.megabytes}))
+    result = cost.result
+    report = {"seconds": cost.seconds, "megabytes": cost.megabytes, "home": relmor.__file__}
+    if method == "design":
+        report["figure"] = f"γ {result.gamma:.4g}, {result.controller.nstates} states"
+    elif "crossover" in job["options"]:
+        report["figure"] = f"measure {result.error:.4g}"
+    else:
+        relmor.save(getattr(result, "rom", result), sys.argv[2])
+    print(json.dumps(report))

@@ -20,7 +20,9 @@ from relmor.plant.gain import choose_eps
 from relmor.study.machine import describe_machine
 
 EPS = {"eps": 1e-3}
-MOST_RUNS, ENOUGH_SECONDS = 3, 15
+ROOT = Path(__file__).resolve().parents[1]
+MOST_RUNS = 3
+ENOUGH_SECONDS = 10
 IRHMORA = "relmor", "irhmora"
 RUNS = {}
 ONE_CORE = ("RELMOR_CORES", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -62,25 +64,45 @@ ROWS = [
 ]
 
 
-def timed(job, has_one_core):
-    """Return the seconds, the megabytes and the reduced model of a job given as JSON."""
+class Run(NamedTuple):
+    seconds: float
+    megabytes: float
+    outcome: relmor.System | str
+    """The reduced model, or for a loop the figure that the job reported."""
+
+
+def timed(job, has_one_core, checkout=ROOT):
+    """Run a job, given as JSON, with the relmor of this checkout."""
     limits = dict.fromkeys(ONE_CORE, "1") if has_one_core else {}
-    environment = os.environ | limits
+    environment = os.environ | limits | {"PYTHONPATH": str(checkout)}
     with tempfile.TemporaryDirectory() as folder:
         rom = Path(folder, "rom.npz")
-        command = [sys.executable, Path(__file__).with_name("job.py"), job, rom]
+        command = [sys.executable, ROOT / "benchmarks/job.py", job, rom]
         done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True)
-        return *json.loads(done.stdout.splitlines()[-1]).values(), relmor.load(rom)
+        report = json.loads(done.stdout.splitlines()[-1])
+        assert Path(report["home"]).parents[1] == checkout, f"{checkout} holds no relmor"
+        return Run(report["seconds"], report["megabytes"], report.get("figure") or relmor.load(rom))
 
 
-def side_by_side(jobs, has_one_core):
-    """Return the median run of each job. They take turns, since a machine's speed drifts."""
-    runs = [RUNS.setdefault((job, has_one_core), []) for job in jobs]
+def side_by_side(*contestants):
+    """Return the median run for each one's arguments of `timed`.
+
+    They take turns, since a machine's speed drifts.
+    """
+    runs = [RUNS.setdefault(arguments, []) for arguments in contestants]
     for _ in range(MOST_RUNS):
-        for job, done in zip(jobs, runs, strict=True):
-            if len(done) < MOST_RUNS and sum(run[0] for run in done) < ENOUGH_SECONDS:
-                done.append(timed(job, has_one_core))
-    return [(median(run[0] for run in done), *done[0][1:]) for done in runs]
+        for arguments, done in zip(contestants, runs, strict=True):
+            if len(done) < MOST_RUNS and sum(run.seconds for run in done) < ENOUGH_SECONDS:
+                done.append(timed(*arguments))
+    return [done[0]._replace(seconds=median(run.seconds for run in done)) for done in runs]
+
+
+def figure(plant, outcome, eps):
+    """Return the relative H2 error of a job's model, as this checkout measures it."""
+    if isinstance(outcome, str):
+        return outcome
+    error = relmor.relative_error(plant, outcome, eps)
+    return "unstable" if error.reason else f"{error:.4g}"
 
 
 def compare(row):
@@ -96,10 +118,10 @@ def compare(row):
     ]
     cells = [row.job, " ".join(row.peer)]
     for has_one_core in (False, True):  # the memory is that of one core, so of one process
-        seconds, megabytes, roms = zip(*side_by_side(jobs, has_one_core), strict=True)
+        runs = side_by_side(*((job, has_one_core) for job in jobs))
+        seconds, megabytes, outcomes = zip(*runs, strict=True)
         cells[2:2] = [f"{seconds[0]:.2f} / {seconds[1]:.2f}", f"{seconds[1] / seconds[0]:.3g}×"]
-    errors = [relmor.relative_error(plant, rom, options["eps"]) for rom in roms]
-    shown = " / ".join("unstable" if error.reason else f"{error:.4g}" for error in errors)
+    shown = " / ".join(figure(plant, outcome, options["eps"]) for outcome in outcomes)
     has_other_aim = row.method == "optimal" and row.ours
     return [*cells, f"{megabytes[0]:.0f} / {megabytes[1]:.0f}", "" if has_other_aim else shown]
 
