@@ -21,8 +21,8 @@ import numpy as np
 import scipy.linalg as la
 
 import relmor
-from relmor.design.fixed_order.shrinking import true_change
-from relmor.loop.true_loop import TrueLoop
+from relmor.design.goals import change as true_change
+from relmor.loop.model_loop import ModelLoop
 
 DATA = Path(os.environ.get("RELMOR_DATA", Path(__file__).parents[1] / "data"))
 
@@ -95,14 +95,14 @@ def command(line, folder):
 def slicot_change(G, K, order):
     """The least change of SB16AD's three weights, each with truncation and residualisation."""
     plant, least = relmor.System(G.A, G.B, G.C, G.D), np.inf
-    given, sizes = TrueLoop(plant, K), (G.nstates, G.ninputs, G.noutputs, K.nstates, order)
+    given, sizes = ModelLoop(plant, K), (G.nstates, G.ninputs, G.noutputs, K.nstates, order)
     for method, weight in product("BS", "OIP"):
         matrices = (np.array(M, order="F") for M in (G.A, G.B, G.C, G.D, K.A, K.B, -K.C, -K.D))
         A, B, C, D, r, *_, info = ctrlsys.sb16ad(
             "C", "S", "S", method, weight, "S", "F", *sizes, -1e-8, *matrices, 0.0, 0.0
         )
         if info == 0 and r <= order:
-            loop = TrueLoop(plant, (A[:r, :r], B[:r], -C[:, :r], -D))  # its feedback is positive
+            loop = ModelLoop(plant, (A[:r, :r], B[:r], -C[:, :r], -D))  # its feedback is positive
             if loop.verdict.state == "stable":
                 least = min(least, true_change(given, loop))
     return least

@@ -1,9 +1,9 @@
 from .analysis.norms import relative_error as relative_error
 from .design.entry import design_controller as design_controller
-from .design.fixed_order.shrinking import reduce_controller as reduce_controller
-from .design.refusals import NoController as NoController
+from .design.shrinking import reduce_controller as reduce_controller
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import ConvergenceWarning as ConvergenceWarning
+from .errors import NoController as NoController
 from .errors import RelmorError as RelmorError
 from .frequency.relative import Floor as Floor
 from .io.loading import load as load
@@ -16,3 +16,4 @@ from .reduction.entry import reduce as reduce
 from .systems.system import System as System
 
 __version__: str
+from .systems.delayed import delayed as delayed

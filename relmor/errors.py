@@ -14,6 +14,17 @@ class RelmorError(ValueError):
     """A model, file or argument that relmor cannot work with; the message names the cause."""
 
 
+class NoController(RelmorError):
+    """No controller was found. `crossover` and `states` are values that work, or None."""
+
+    def __init__(
+        self, message: str, crossover: float | None = None, states: int | None = None
+    ) -> None:
+        super().__init__(message)
+        self.crossover = crossover
+        self.states = states
+
+
 class ConvergenceWarning(RuntimeWarning):
     """A result that is usable, but did not reach the accuracy that was asked for."""
 

@@ -3,6 +3,7 @@
     python tests/random_loops.py [COUNT [FIRST]]
 
 The plants are unstable, lightly damped, integrating, delayed, sampled or not square, in odd units.
+Each seed also has a family of them, with exact delays or a PID structure.
 A refusal is no fault. An unstable loop is one, and so is a gamma or a change reported too low.
 """
 
@@ -24,6 +25,11 @@ def response(model, omega):
     points = np.exp(1j * omega * model.dt) if model.dt else 1j * omega
     shifted = points[:, None, None] * np.eye(len(model.A)) - model.A
     return model.C @ np.linalg.solve(shifted, model.B + 0 * points[:, None, None]) + model.D
+
+
+def pade(seconds, order):
+    unit = control.ss(control.tf(*control.pade(1, order)))
+    return control.ss(unit.A / seconds, unit.B / seconds, unit.C, unit.D)
 
 
 def gains(stack):
@@ -62,7 +68,10 @@ def swept_change(G, K, Kr):
     if (omega := sweep(G, Kr, K)) is None:
         return np.inf
     H, C, Cr = (response(model, omega) for model in (G, K, Kr))
-    return gains(np.linalg.solve(np.eye(G.noutputs) + H @ Cr, H @ (C - Cr))).max()
+    difference = np.eye(G.noutputs) + H @ Cr
+    # Far below the crossover, integrators in one direction leave no digit of the others.
+    has_digits = np.linalg.cond(difference) < 1e14
+    return gains(np.linalg.solve(difference, H @ (C - Cr)))[has_digits].max()
 
 
 def random_plant(rng):
@@ -126,12 +135,51 @@ def trial(seed):
     return results
 
 
+def with_delays(G, delays, dt):
+    """A close rational form of a delay at each input and each output; in whole samples if `dt`."""
+
+    def lags(seconds):
+        if dt:
+            return [control.ss(control.tf(1, [1] + [0] * round(T / dt), dt)) for T in seconds]
+        return [pade(T / 3, 8) ** 3 if T else control.ss([], [], [], 1) for T in seconds]
+
+    after, before = (control.append(*lags(seconds)) for seconds in delays)
+    return after * (control.c2d(G, dt) if dt else G) * before
+
+
+def family_trial(seed):
+    """The same for several plants that differ in gain and speed, with delays and structures."""
+    rng = np.random.default_rng([1, seed])
+    G, speed, _, _ = in_odd_units(random_plant(rng), rng)
+    step = 10 ** rng.uniform(-1.7, -1) / speed
+    dt = step if rng.random() < 0.3 else None
+    has_delays = rng.random() < 0.6
+    plants, true = [], []
+    for gain, ratio in rng.uniform(0.9, 1.1, (rng.integers(1, 5), 2)):
+        member = control.ss(ratio * G.A, ratio * G.B, gain * G.C, gain * G.D * (not has_delays))
+        delays = [step * has_delays * rng.integers(3, size=count) for count in G.D.shape]
+        plants.append(relmor.delayed(member, np.add.outer(*delays)))
+        true.append(with_delays(member, delays, dt))
+    choices = [{}, {"states": 4}, {"structure": "pi"}, {"structure": "pid"}]
+    choices += [{"structure": "diagonal pid"}] * (G.ninputs == G.noutputs)
+    request = choices[rng.integers(len(choices))]
+    try:
+        design = relmor.design_controller(plants, speed * rng.uniform(0.5, 2), dt=dt, **request)
+    except relmor.NoController as refusal:
+        return [(f"design refused: {refusal}", np.nan, np.nan)]
+    K, pre, post = design.controller, design.pre.to_control(), design.post.to_control()
+    assert design.gamma >= design.gamma_min / TOO_LOW
+    swept = max(swept_gamma(each, K, pre, post) for each in true)
+    what = f"{design!r} for {len(plants)} plants, {request}" + ", delayed" * has_delays
+    return [(what, design.gamma, swept)]
+
+
 def main(count=200, first=0):
     tally = Counter()
     warnings.simplefilter("ignore", relmor.AccuracyWarning)
     for seed in range(first, first + count):
         start = time.process_time()
-        for what, reported, swept in trial(seed):
+        for what, reported, swept in trial(seed) + family_trial(seed):
             kind = what.split("(")[0].split(":")[0]
             tally[kind] += 1
             tally["faults"] += (is_fault := bool(swept > TOO_LOW * reported))

@@ -1,7 +1,7 @@
 """The commands' arguments. Nothing here imports a numerical library, so --help is quick."""
 
 import argparse
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from relmor import __version__
 from relmor.errors import RelmorError
@@ -13,6 +13,13 @@ _METHODS = ", ".join(METHODS)
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise RelmorError(f"{message}; see {self.prog} --help")
+
+
+class _Models(argparse.Action):
+    """Keeps the list, and as `model` the name of them all."""
+
+    def __call__(self, _: object, options: object, values: Any, *__: object) -> None:  # type: ignore[override]
+        vars(options).update(models=values, model=", ".join(values))
 
 
 def parser() -> argparse.ArgumentParser:
@@ -92,6 +99,10 @@ def _design(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--states", type=int, help="the most of K (the fewest within 10%% of gamma_min)"
     )
+    command.add_argument(
+        "--structure", help="in place of --states: pi, pid, diagonal-pi or diagonal-pid"
+    )
+    command.add_argument("--initial", metavar="K", help="a controller to improve")
     _controller_files(command)
     _seed(command)
     paper = command.add_argument_group("the paper's design, with --crossover alone")
@@ -125,7 +136,7 @@ def _controller(command: argparse.ArgumentParser) -> None:
 
 def _controller_files(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "-o", "--output", help="a .mat or .npz file for K, with u = -K y; or .h for biquads in C"
+        "-o", "--output", help="a .mat or .npz file for K, with u = -K y; or .h for C"
     )
     _report(command)
 
@@ -137,10 +148,12 @@ def _report(command: argparse.ArgumentParser) -> None:
 
 def _model(command: argparse.ArgumentParser, is_in_loop: bool) -> None:
     group = command.add_argument_group("the model")
-    group.add_argument(
-        "model",
-        help="beam, fom, bips, a folder, or a file of matrices, taps or a frequency response",
-    )
+    sources = "beam, fom, bips, a folder, or a file of matrices, taps or a frequency response"
+    if is_in_loop:
+        sources += "; several get one controller"
+        group.add_argument("models", metavar="model", nargs="+", help=sources, action=_Models)
+    else:
+        group.add_argument("model", help=sources)
     group.add_argument(
         "--var",
         type=_assignment,
@@ -161,6 +174,13 @@ def _model(command: argparse.ArgumentParser, is_in_loop: bool) -> None:
     )
     group.add_argument("--shift", type=float, default=0.0, help="use A - SHIFT E for A")
     if is_in_loop:
+        group.add_argument(
+            "--delay",
+            type=_matrix,
+            metavar="SECONDS",
+            help="an exact delay, or one for each entry: '1,3;7,3'",
+        )
+        _band(group, "use measured samples only there")
         _loop_times(command)
         return
     time = group.add_mutually_exclusive_group()
@@ -195,10 +215,7 @@ def _objective(
 ) -> argparse._ArgumentGroup:
     group = command.add_argument_group("what to minimise")
     group.add_argument("--norm", choices=("h2", "hinf"), help="hinf for the least peak (h2)")
-    band = group.add_mutually_exclusive_group()
-    for flag, unit in (("--band", "rad/s"), ("--band-hz", "Hz")):
-        summary = f"the error only there, in {unit}"
-        band.add_argument(flag, type=float, nargs=2, metavar=("LO", "HI"), help=summary)
+    _band(group, "the error only there")
     group.add_argument("--crossover", type=float, metavar="W", help=crossover)
     group.add_argument("--match-dc", action="store_true", help="keep the steady-state gain exactly")
     least_gain = group.add_mutually_exclusive_group()
@@ -211,6 +228,13 @@ def _objective(
             help="the gain below which errors count less (from the order)",
         )
     return group
+
+
+def _band(group: argparse._ArgumentGroup, meaning: str) -> None:
+    band = group.add_mutually_exclusive_group()
+    for flag, unit in (("--band", "rad/s"), ("--band-hz", "Hz")):
+        summary = f"{meaning}, in {unit}"
+        band.add_argument(flag, type=float, nargs=2, metavar=("LO", "HI"), help=summary)
 
 
 def _search(command: argparse.ArgumentParser) -> argparse._ArgumentGroup:
@@ -238,6 +262,11 @@ def _number(text: str) -> float:
         return int(text) if text.lstrip("-").isdecimal() else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected a number, not {text!r}") from None
+
+
+def _matrix(text: str) -> float | list[list[float]]:
+    rows = [[float(_number(entry)) for entry in _listed(row)] for row in text.split(";")]
+    return rows[0][0] if [len(row) for row in rows] == [1] else rows
 
 
 def _listed(text: str) -> list[str]:

@@ -1,23 +1,20 @@
 """What the commands on a control loop share: their inputs, their files and their summary."""
 
+import math
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from relmor.cli.options import loading, named, require_distinct
-from relmor.cli.printing import print_facts, print_json, say
-from relmor.design.refusals import NoController
-from relmor.errors import RelmorError, positive_number
+from relmor.cli.printing import say, show
+from relmor.errors import NoController, RelmorError, positive_number
 from relmor.files import require_writable, write_text
 from relmor.io.formats.writing import HEADER
 from relmor.io.loading import check_writable, load, load_controller, save
-from relmor.loop.margins import Margins
-from relmor.loop.true_loop import Loop
-from relmor.render.design_facts import margin_facts, margin_numbers
+from relmor.summary import Summary
+from relmor.systems.delayed import delayed
 
 
 def check_files(options: Namespace, *inputs: str | None) -> None:
@@ -27,12 +24,14 @@ def check_files(options: Namespace, *inputs: str | None) -> None:
         check_writable(output)
     if options.report is not None:
         require_writable(options.report)
-    for source in filter(None, (options.model, *inputs)):
+    for source in filter(None, (*options.models, *inputs)):
         require_distinct(source, output, options.report)
 
 
-def check_header(output: str | None, is_sampled: bool) -> None:
+def check_header(output: str | None, dt: float | None, plants: Any, K: Any) -> None:
     """Refuse a C header for a controller that will be continuous."""
+    blocks = [K, *plants.values()] if isinstance(plants, dict) else [K, plants]
+    is_sampled = dt or any(getattr(block, "dt", 0) for block in blocks)
     if output is not None and Path(output).suffix.lower() == HEADER and not is_sampled:
         raise RelmorError(f"{output} can only hold a sampled controller; design one with --dt")
 
@@ -44,11 +43,22 @@ def controller_dt(options: Namespace) -> float | None:
     return options.dt if options.controller_dt is None else options.controller_dt
 
 
-def load_plant(options: Namespace) -> Any:
-    """Return the model. With ``--dt 0`` it is continuous, whatever its file says."""
+def band(options: Namespace) -> tuple[float, ...] | None:
+    """Return the band of measured responses in rad/s, if a flag gives it."""
+    if options.band_hz:
+        return tuple(2 * math.pi * edge for edge in options.band_hz)
+    return options.band and tuple(options.band)
+
+
+def load_plants(options: Namespace) -> Any:
+    """Return the model, or several by name. With ``--dt 0`` they are continuous in any case."""
     stated: dict[str, Any] = {"dt": 0.0} if controller_dt(options) == 0 else {}
-    with named(options.model):
-        return load(options.model, **loading(options) | stated)
+    plants = {}
+    for source in options.models:
+        with named(source):
+            plant = load(source, **loading(options) | stated)
+            plants[source] = plant if options.delay is None else delayed(plant, options.delay)
+    return plants if len(options.models) > 1 else plants[options.model]
 
 
 def load_block(source: str | None, dt: float | None = None) -> Any:
@@ -61,56 +71,39 @@ def load_block(source: str | None, dt: float | None = None) -> Any:
         return load_controller(source, dt)
 
 
+def subject(options: Namespace) -> str:
+    """Return what a title calls the plants."""
+    return Path(options.model).stem if len(options.models) == 1 else f"{len(options.models)} plants"
+
+
 def refused(options: Namespace, refusal: NoController) -> int:
     """Say why there is no controller, and what would work; return the exit status."""
     say(refusal)
     if options.json:
-        remedies = {
-            "suggested_crossover": refusal.crossover,
-            "suggested_states": getattr(refusal, "states", None),
-        }
-        print_json({"model": options.model, "refusal": str(refusal), **remedies})
+        remedies = {"suggested_crossover": refusal.crossover, "suggested_states": refusal.states}
+        show(Summary(numbers={"refusal": str(refusal), **remedies}), options)
     return 1
 
 
-def saved(options: Namespace, controller: Any) -> dict[str, str]:
-    """Save the controller if a file is named, and return the line that says so."""
-    if options.output is not None:
-        save(controller, options.output)
-    return {"saved": options.output or "nothing; name a file with -o"}
+def finish(options: Namespace, result: Any, title: str, is_stable: bool = True) -> None:
+    """Save a design or a reduction if its loop is stable, and sum it up."""
+    output = options.output if is_stable else None
+    if output is not None:
+        save(result.controller, output)
+    unsaved = "nothing; name a file with -o" if is_stable else "nothing: the loop is not stable"
+    numbers = {"seed": options.seed, "output": output}
+    if "controller" in options:
+        numbers["controller"] = options.controller
+    summary = result.summary() + Summary({"saved": output or unsaved}, numbers)
+    sum_up(options, summary, title, lambda pages: pages.result_sections(result))
 
 
-def described(loop: Loop, of_states: str = "") -> str:
-    """Return the controller's size and kind of time."""
-    order, text = loop.controller.system.order, "for u = -K y"
-    if loop.dt:
-        text += f", sampled every {loop.dt:g} s" + ", with a zero-order hold" * loop.is_held
-    elif fastest := np.abs(loop.controller.poles).max(initial=0):
-        text += f"; its fastest pole is at {fastest:.3g} rad/s"
-    return f"{order}{of_states} state{'s' * (order != 1 or bool(of_states))}, {text}"
-
-
-def sum_up(
-    options: Namespace,
-    facts: Mapping[str, str],
-    numbers: Mapping[str, Any],
-    margins: Margins | None,
-    notes: Iterable[str],
-    page: Callable[[Any], str],
-) -> None:
-    """Write the report, which `page` makes with the module of pages, and print the summary.
-
-    A fact called "saved" goes below the margins.
-    """
+def sum_up(options: Namespace, summary: Summary, title: str, plots: Callable[[Any], Any]) -> None:
+    """Print the summary, and write any report, whose `plots` come from the module of pages."""
     if options.report is not None:
-        from relmor.render import design_page  # matplotlib is slow to import
+        from relmor.render import design_page, page  # matplotlib is slow to import
 
-        write_text(options.report, page(design_page))
-    notes = list(dict.fromkeys(filter(None, [*notes, *(margins.notes if margins else ())])))
-    if options.json:
-        ending = {**margin_numbers(margins), "notes": notes, "report": options.report}
-        print_json({"model": options.model, **numbers, **ending})
-        return
-    lines = {"model": options.model, **facts, **margin_facts(margins)}
-    lines |= {"saved": lines.pop("saved")} if "saved" in lines else {}
-    print_facts(lines | ({"report": options.report} if options.report else {}), notes)
+        sections = {"The controller": [summary], **plots(design_page)}
+        write_text(options.report, page.html_page(title, sections))
+    facts = {"report": options.report} if options.report else {}
+    show(summary + Summary(facts, {"report": options.report}), options)

@@ -3,11 +3,11 @@
 import numpy as np
 import scipy.linalg as la
 
+from relmor.control.blocks import transmission_zeros
 from relmor.frequency.quadrature import Panels
-from relmor.linalg.arrays import Array
+from relmor.linalg.block import Block
 from relmor.linalg.realization import Realization
 from relmor.linalg.triangular import schur_poles
-from relmor.systems.blocks import Block
 
 _NEAR = 1e-2
 _UNCHANGED = 1e-3
@@ -19,7 +19,8 @@ def without_cancelled_modes(K: Block) -> Block:
     In loop shaping, the prefilter and the coprime factor controller usually cancel each other at
     the mirror image of every pole or zero of the model that is not stable.
     """
-    zeros, poles = _zeros(K), K.poles
+    zeros = transmission_zeros(K)
+    poles = K.poles
     # Far beyond the poles, a zero is one at infinity that round-off has moved.
     zeros = zeros[(zeros.real < 0) & (abs(zeros) < 100 * abs(poles).max(initial=0))]
     s = 1j * Panels.around(poles, zeros).rule(3).omega
@@ -36,13 +37,6 @@ def without_cancelled_modes(K: Block) -> Block:
             options = _deflated(K, zeros[k]), _deflated(K.transposed(), zeros[k]).transposed()
             K = next(filter(is_unchanged, options), K)
     return K
-
-
-def _zeros(K: Block) -> Array:
-    (A, B, C), D = K.scaled().system, K.D
-    with np.errstate(all="ignore"):
-        zeros = la.eigvals(np.block([[A, B], [C, D]]), la.block_diag(np.eye(len(A)), 0 * D))
-    return zeros[np.isfinite(zeros)]
 
 
 def _deflated(K: Block, mode: complex) -> Block:

@@ -7,14 +7,15 @@ import numpy as np
 import scipy.linalg as la
 from slycot import sg02ad
 
+from relmor.control.blocks import closed_loop
 from relmor.control.poles import loop_poles
 from relmor.errors import RelmorError, quiet
 from relmor.frequency.peak import peak_gain
 from relmor.frequency.quadrature import Panels
 from relmor.linalg.arrays import ROUND_OFF, Array
+from relmor.linalg.block import Block
 from relmor.linalg.lyapunov import balance
 from relmor.linalg.realization import Realization
-from relmor.systems.blocks import Block, closed_loop
 
 _SLACK = 1e-4
 _WELL_CONDITIONED = 100

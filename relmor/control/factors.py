@@ -6,10 +6,10 @@ import scipy.linalg as la
 from relmor.errors import RelmorError
 from relmor.frequency.quadrature import Panels
 from relmor.linalg.arrays import ROUND_OFF, Array, squared_norms
+from relmor.linalg.block import Block
 from relmor.linalg.lyapunov import observability_factor
 from relmor.linalg.realization import Realization
 from relmor.linalg.triangular import schur_poles
-from relmor.systems.blocks import Block
 
 _UNDAMPED = 1e-6  # as a damping ratio
 _NOISE = 20 * ROUND_OFF

@@ -7,8 +7,9 @@ from relmor.control.verdict import LARGEST_EXACT_ORDER
 from relmor.errors import RelmorError
 from relmor.frequency.peak import singular_values
 from relmor.linalg.arrays import Array
+from relmor.linalg.block import Block
 from relmor.plant.refinement import exact_stand_in
-from relmor.systems.blocks import Block
+from relmor.systems.delayed import Delayed
 from relmor.systems.frequency_data import FrequencyData
 from relmor.systems.system import System
 
@@ -47,7 +48,7 @@ def require_square(plant: System) -> None:
         )
 
 
-def require_fit(name: str, model: System | FrequencyData, controller_D: Array) -> None:
+def require_fit(name: str, model: System | Delayed | FrequencyData, controller_D: Array) -> None:
     """Refuse a model whose inputs and outputs are not those that a controller is for."""
     if (model.inputs, model.outputs) != controller_D.shape:
         raise RelmorError(

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relmor.control.blocks import closed_loop
 from relmor.control.sampling import rates
 from relmor.linalg.arrays import ROUND_OFF, Array
-from relmor.systems.blocks import Block, closed_loop
+from relmor.linalg.block import Block
 
 _JITTER = 20 * ROUND_OFF
 _SAFETY = 10

@@ -1,16 +1,18 @@
-"""One form for continuous and sampled loops: the operator ``delta = (z - 1) / dt``.
+"""Two planes in which continuous and sampled loops look alike. Both become s as dt goes to zero.
 
-It becomes s as dt goes to zero, so blocks connect and respond alike in either kind of time, and
-fast sampling does not crowd the poles around 1. A `dt` of 0 stands for continuous time.
+Loops are judged in ``delta = (z - 1) / dt``, where fast sampling does not crowd the poles around 1.
+They are designed in Tustin's ``w = (2 / dt) (z - 1) / (z + 1)``, which keeps peaks and stability. A
+`dt` of 0 stands for continuous time, where nothing is mapped.
 """
 
 import numpy as np
 import scipy.linalg as la
 
+from relmor.errors import RelmorError
 from relmor.linalg.arrays import ROUND_OFF, Array
+from relmor.linalg.block import Block
 from relmor.linalg.realization import Realization
 from relmor.plant.stand_in import StandIn
-from relmor.systems.blocks import Block
 from relmor.systems.system import System
 
 
@@ -22,9 +24,14 @@ def delta_form(model: System, dt: float) -> Block:
     A, B, C = block.system
     if not model.dt:
         A, B, C = block.scaled().system
-        held = la.expm(dt * np.pad(np.c_[A, B], ((0, B.shape[1]), (0, 0))))
-        A, B = np.hsplit(held[: len(A)], [len(A)])
+        A, B = held(A, B, dt)
     return Block(Realization((A - np.eye(len(A))) / dt, B / dt, C), block.D)
+
+
+def held(A: Array, B: Array, seconds: float) -> list[Array]:
+    """Return what the state and a constant input make of the state in this time."""
+    both = la.expm(seconds * np.pad(np.c_[A, B], ((0, B.shape[1]), (0, 0))))
+    return np.hsplit(both[: len(A)], [len(A)])
 
 
 def stand_in_form(stand_in: StandIn, dt: float) -> Block:
@@ -58,3 +65,35 @@ def rates(poles: Array, dt: float) -> Array:
     x, y = poles.real * dt, poles.imag * dt
     growth = np.log1p(np.maximum(x * (2 + x) + y**2, ROUND_OFF - 1)) / 2  # a delay has z = 0
     return (growth + 1j * np.arctan2(y, 1 + x)) / dt
+
+
+def to_w_plane(delta: Block, dt: float) -> Block:
+    """Return a block in delta form as a function of w."""
+    if not dt:
+        return delta
+    A, B, C = delta.system
+    try:
+        inverse = np.linalg.inv(np.eye(len(A)) + dt / 2 * A)
+    except np.linalg.LinAlgError as error:
+        raise RelmorError("a pole lies at the Nyquist frequency; sample faster") from error
+    system = Realization(inverse @ A, inverse @ B, C @ inverse)
+    return Block(system, delta.D - dt / 2 * C @ system.B)
+
+
+def from_w_plane(block: Block, dt: float) -> System:
+    """Return the system itself, in s or in z. An unknown sample time is True."""
+    if not dt:
+        return System(*block.system, block.D)
+    delta = to_w_plane(block, -dt)
+    A, B, C = delta.system
+    return System(np.eye(len(A)) + dt * A, dt * B, C, delta.D, dt=dt)
+
+
+def warped(omega: Array | float, dt: float) -> Array:
+    """Return the frequency in the w plane for a true one."""
+    return np.asarray(2 / dt * np.tan(omega * dt / 2) if dt else omega)
+
+
+def unwarped(omega: Array | float, dt: float) -> Array:
+    """Undo `warped`."""
+    return np.asarray(2 / dt * np.arctan(omega * dt / 2) if dt else omega)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from relmor.control.obstacles import responses_near
+from relmor.linalg.block import Block
 from relmor.linalg.realization import Realization
-from relmor.systems.blocks import Block
 from relmor.systems.system import System
 
 _ALIKE = 10  # channels within this ratio have nothing to gain

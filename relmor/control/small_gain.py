@@ -8,6 +8,7 @@ import numpy as np
 
 from relmor.analysis.error_system import ErrorSystem
 from relmor.analysis.measure import ACCURACY, ErrorNorm
+from relmor.control.blocks import control_sensitivity
 from relmor.control.poles import Poles, loop_poles
 from relmor.control.verdict import solver_for
 from relmor.errors import RelmorError
@@ -15,10 +16,10 @@ from relmor.frequency.peak import peak_gain, singular_values
 from relmor.frequency.quadrature import Panels
 from relmor.frequency.relative import regularised
 from relmor.linalg.arrays import Array
+from relmor.linalg.block import Block
 from relmor.plant.refinement import exact_stand_in, stand_in_for
 from relmor.plant.stand_in import StandIn
 from relmor.summary import Note
-from relmor.systems.blocks import Block, control_sensitivity
 from relmor.systems.system import System
 
 _BESIDE_POLE = np.array([1e-4, 1e-6])  # between which a pole that is left raises the gain 100 times

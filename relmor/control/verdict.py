@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relmor.control.blocks import control_sensitivity
 from relmor.control.poles import Poles, loop_poles
 from relmor.control.sampling import delta_at, delta_form, stand_in_errors, stand_in_form
 from relmor.errors import warn
 from relmor.frequency.peak import singular_values
 from relmor.linalg.arrays import ROUND_OFF
+from relmor.linalg.block import Block
 from relmor.plant.refinement import stand_in_for
 from relmor.plant.stand_in import StandIn
-from relmor.systems.blocks import Block, control_sensitivity
 from relmor.systems.system import System
 
 LARGEST_EXACT_ORDER = 1500

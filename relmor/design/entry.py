@@ -1,17 +1,21 @@
 """`design_controller`: from a plant to a small controller that works on it."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from relmor.control.obstacles import without_hidden_integrators
-from relmor.design.fixed_order.shaping import Shaping
-from relmor.design.synthesis import inverting_design
-from relmor.errors import RelmorError, positive_number, whole_number
+from relmor.control.obstacles import require_fit
+from relmor.control.sampling import unwarped
+from relmor.control.weights import as_gain_or_system, in_w_plane
+from relmor.design.check import typical_crossover
+from relmor.design.pid import STRUCTURES
+from relmor.design.results import ShapedDesign
+from relmor.design.shaping import Shaping
+from relmor.design.synthesis import ControllerDesign, inverting_design
+from relmor.errors import RelmorError, one_of, positive_number, whole_number
+from relmor.loop.family import ALONE, Family
 from relmor.parallel.threads import blas_threads
 from relmor.progress import Bar
-from relmor.systems.convert import as_system
 from relmor.systems.system import System, common_dt
 
 
@@ -23,27 +27,32 @@ def design_controller(
     pre: Any = None,
     post: Any = None,
     states: int | None = None,
+    structure: str | None = None,
+    initial: Any = None,
     dt: float | None = None,
+    band: Any = None,
     eps: float | None = None,
     seed: int = 0,
     progress: bool = False,
-) -> Any:
+) -> ShapedDesign | ControllerDesign:
     """Design a small controller for ``u = -K y``, and check it on the plant as given.
 
     With weights, ``K = pre Ks post`` has the least McFarlane-Glover gamma found for its size, and
     the result is a `ShapedDesign`. ``pre="pi"`` makes the weights from a crossover.
 
     With only a crossover it is the paper's design, and the result a `ControllerDesign`: the plant
-    is reduced for the loop ``crossover / s``, and K inverts the reduced model. `states`, `dt` or a
-    sampled plant make it ``pre="pi"`` instead.
+    is reduced for the loop ``crossover / s``, and K inverts the reduced model. That takes one
+    continuous model without delays; anything else, or any further setting, means ``pre="pi"``.
 
     Parameters
     ----------
     plant
         A system of relmor, python-control, scipy.signal or pyMOR. With weights it may be sampled or
-        not square.
+        not square, have exact delays from `delayed`, or be a measured response or a result of
+        `reduce`. A list of plants, or a mapping from their names, gets one K for all.
     crossover
-        Where the loop's gain is to be one, in rad/s. Your own weights set it themselves.
+        Where the loop's gain is to be one, in rad/s; of several plants, the median one's. Your own
+        weights set it themselves.
     order
         For the paper's design, of the reduced model. By default the lowest found whose certificate
         is at most 0.5.
@@ -53,10 +62,18 @@ def design_controller(
         scales the channels, and makes the loop cross at `crossover`.
     states
         The most that K may have, the weights' included. By default the fewest found whose gamma is
-        within 10% of gamma_min.
+        within 10% of gamma_min, or for several plants beyond which more gain little.
+    structure
+        In place of `states`: "pi", "pid", "diagonal pi" or "diagonal pid". The result's `gains`
+        are then ``kp + ki / s + kd s / (filter_time s + 1)``.
+    initial
+        A controller to improve, with no more states. By default the crossover stays its own.
     dt
         The sample time in seconds of a sampled K, which is designed with a zero-order hold in the
-        loop. Continuous weights are sampled by Tustin's rule.
+        loop. Continuous weights are sampled by Tustin's rule, but sharp resonances and notches
+        keep their frequencies.
+    band
+        The lowest and highest frequency of a measured response to use, in rad/s.
     eps
         For the paper's design, stands for D where D has no gain. By default a cautious one; a
         larger one often does too, and gives K slower poles.
@@ -76,8 +93,8 @@ def design_controller(
     Warns
     -----
     AccuracyWarning
-        If the weights or the crossover do not suit the plant, or the size asked for is too small
-        for a good margin.
+        If the weights or the crossover do not suit the plant, the size asked for is too small
+        for a good margin, or K has a sharp notch for one plant alone.
 
     References
     ----------
@@ -98,49 +115,74 @@ def design_controller(
     >>> design.rom.order, design.certificate < 0.5, design.margins.peak_sensitivity < 2
     (1, True, True)
     """
-    plant, seed = as_system(plant), whole_number("seed", seed, 0)
+    family = Family.of(plant, band)
+    seed = whole_number("seed", seed, 0)
+    crossover = None if crossover is None else positive_number("crossover", crossover)
+    alone = family.members.get(ALONE)
+    is_bare = all(each is None for each in (pre, post, states, structure, initial))
     bar = Bar(desc="design", unit="order", leave=False, disable=not progress)
-    with bar, blas_threads(plant.order, "auto"):
-        if not (plant.dt or dt) and all(each is None for each in (pre, post, states)):
-            if crossover is None:
-                raise RelmorError('give a crossover, best with pre="pi", or weights (pre, post)')
-            crossover = positive_number("crossover", crossover)
-            return inverting_design(plant, crossover, order, eps, seed, bar.update)
+    with bar, blas_threads(family.order, "auto"):
+        has_no_aim = all(each is None for each in (crossover, pre, post, states, initial))
+        if has_no_aim and (structure or not (family.dt or dt)):
+            raise RelmorError('give a crossover, best with pre="pi", or weights (pre, post)')
+        if is_bare and crossover and isinstance(alone, System) and not (alone.dt or dt):
+            return inverting_design(alone, crossover, order, eps, seed, bar.update)
         if order is not None:
             raise RelmorError("order is the reduced model's, in the paper's design; give states")
         if eps is not None:
             raise RelmorError("eps does not apply with weights, since the plant is not inverted")
-        plant, dt = _sample_time(plant, dt)
-        crossover = _crossover(crossover, pre, dt)
         states = None if states is None else whole_number("states", states, 0)
-        plant, dropped = without_hidden_integrators(plant)
-        design = Shaping(plant, dt, crossover, pre, post, states, seed, bar.update).design()
-    return replace(design, notes=(*design.notes, dropped)) if dropped else design
+        structure = _structure(structure, states, family)
+        K = None if initial is None else _initial(initial, family)
+        family, dt = _sample_time(family, dt, K)
+        family = family.without_hidden_integrators()
+        start = None if K is None else in_w_plane("initial", K, dt)
+        if start and crossover is None and (isinstance(pre, str) or pre is post is None):
+            crossover = float(f"{unwarped(typical_crossover(family, start, dt), dt):.3g}")
+        _check_weights(crossover, pre, dt)
+        return Shaping(
+            family, dt, crossover, pre, post, states, structure, start, seed, bar.update
+        ).design()
 
 
-def _sample_time(plant: System, dt: float | None) -> tuple[System, float]:
-    """Return the controller's sample time, and the plant with it if its own was unknown."""
-    if dt is None or (dt == 0 and not plant.dt):
-        return plant, plant.dt
+def _structure(structure: str | None, states: int | None, family: Family) -> str | None:
+    if structure is None:
+        return None
+    structure = " ".join(str(structure).lower().replace("-", " ").replace("_", " ").split())
+    one_of("structure", structure, STRUCTURES)
+    if states is not None:
+        raise RelmorError("a structure sets the number of states itself; leave out states")
+    if "diagonal" in structure and family.first.inputs != family.first.outputs:
+        raise RelmorError("a diagonal controller needs a plant with as many inputs as outputs")
+    return structure
+
+
+def _initial(initial: Any, family: Family) -> System:
+    K = as_gain_or_system("initial", getattr(initial, "controller", initial))
+    require_fit("plant", family.first, K.D)
+    return K
+
+
+def _sample_time(family: Family, dt: float | None, initial: System | None) -> tuple[Family, float]:
+    """Return the controller's sample time, and the plants with it if their own was unknown."""
+    if dt is None and initial and initial.dt is not True:
+        dt = initial.dt or None
+    if dt is None or (dt == 0 and not family.dt):
+        return family, family.dt
     dt = positive_number("dt", dt)
-    if plant.dt is True:
-        return System(plant.A, plant.B, plant.C, plant.D, plant.E, name=plant.name, dt=dt), dt
-    return plant, common_dt(plant.dt or None, dt)
+    return family.with_sample_time(dt), common_dt(family.dt or None, dt)
 
 
-def _crossover(crossover: float | None, pre: Any, dt: float) -> float | None:
-    """Return the crossover for a PI weight, or None if the weights are the user's."""
+def _check_weights(crossover: float | None, pre: Any, dt: float) -> None:
+    """Refuse anything but a PI weight with a crossover, or the user's own without."""
     if isinstance(pre, str) and pre.lower() != "pi":
         raise RelmorError(f'pre must be "pi", a system or a gain; not {pre!r}')
     if crossover is None:
         if isinstance(pre, str):
             raise RelmorError('pre="pi" needs a crossover')
-        return None
-    if not (pre is None or isinstance(pre, str)):
+    elif not (pre is None or isinstance(pre, str)):
         raise RelmorError('your own pre sets the crossover itself; leave it out, or give pre="pi"')
-    crossover = positive_number("crossover", crossover)
-    if crossover * dt >= np.pi:
+    elif crossover * dt >= np.pi:
         raise RelmorError(
             f"the crossover must lie well below the Nyquist frequency, {np.pi / dt:.4g} rad/s"
         )
-    return crossover

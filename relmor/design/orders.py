@@ -12,9 +12,9 @@ import numpy as np
 from relmor.control.small_gain import NominalLoop
 from relmor.design.prospect import Prospect, accurate_stand_in
 from relmor.errors import RelmorError, quiet
+from relmor.linalg.block import Block
 from relmor.paper.loop_shaping import LoopDesign, loop_shape
 from relmor.reduction.entry import reduce
-from relmor.systems.blocks import Block
 from relmor.systems.system import System
 
 TARGET = 0.5

@@ -5,18 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from relmor.control.blocks import control_sensitivity
 from relmor.errors import RelmorError
 from relmor.frequency.peak import peak_gain, singular_values
 from relmor.frequency.quadrature import Panels
 from relmor.frequency.relative import regularised
+from relmor.linalg.block import Block
 from relmor.paper.loop_shaping import quick_design
 from relmor.plant.refinement import stand_in_for
 from relmor.plant.stand_in import StandIn
-from relmor.systems.blocks import Block, control_sensitivity
 from relmor.systems.system import System
 
-LARGEST_GAMMA = 4
-"""Above it, by McFarlane and Glover's rule of thumb, a loop shape does not suit the plant."""
 _EPS_SHARE = 0.02  # of the certificate, that the first guess of eps aims at
 _TOLERATED_SHARE = 0.05
 _EPS_TRIALS = 8

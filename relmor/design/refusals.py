@@ -14,21 +14,14 @@ from relmor.control.obstacles import (
 )
 from relmor.control.verdict import solver_for
 from relmor.design.orders import TARGET, OrderSearch
-from relmor.design.prospect import LARGEST_GAMMA, Prospect, accurate_stand_in
-from relmor.errors import RelmorError
+from relmor.design.pi import LARGEST_GAMMA
+from relmor.design.prospect import Prospect, accurate_stand_in
+from relmor.errors import NoController
 from relmor.plant.refinement import stand_in_for
 from relmor.systems.system import System
 
 _LOWER = 1 / 3, 1 / 10, 1 / 100, 1 / 1000
 _HIGHER = 3, 10
-
-
-class NoController(RelmorError):
-    """No order gives a certified controller. `crossover` is one that does, or None."""
-
-    def __init__(self, message: str, crossover: float | None = None) -> None:
-        super().__init__(message)
-        self.crossover = crossover
 
 
 def require_controllable(plant: System, crossover: float) -> None:

@@ -6,6 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from relmor.control.cancellation import without_cancelled_modes
 from relmor.control.obstacles import (
     WITH_WEIGHTS,
@@ -15,22 +17,32 @@ from relmor.control.obstacles import (
 )
 from relmor.control.scales import Scales
 from relmor.design.orders import TARGET, Candidate, OrderSearch
-from relmor.design.prospect import LARGEST_GAMMA, Prospect
+from relmor.design.pi import LARGEST_GAMMA
+from relmor.design.prospect import Prospect
 from relmor.design.refusals import (
-    NoController,
     no_order_will_do,
     require_controllable,
     require_reachable,
 )
-from relmor.errors import AccuracyWarning, RelmorError, positive_number, warn, whole_number
+from relmor.errors import (
+    AccuracyWarning,
+    NoController,
+    RelmorError,
+    positive_number,
+    warn,
+    whole_number,
+)
 from relmor.frequency.relative import regularised
+from relmor.linalg.block import Block
 from relmor.loop.disk import joint_disk_margin
+from relmor.loop.facts import controller_facts, loops_summary, root_facts
+from relmor.loop.family import ALONE
 from relmor.loop.margins import Margins, fragility, margins_of
-from relmor.loop.true_loop import TrueLoop
+from relmor.loop.model_loop import ModelLoop
 from relmor.paper.loop_shaping import LoopDesign
 from relmor.paper.robustness import Robustness, robust_stability
 from relmor.parallel.threads import blas_threads
-from relmor.systems.blocks import Block
+from relmor.summary import Summary
 from relmor.systems.system import System
 
 
@@ -59,15 +71,44 @@ class ControllerDesign(LoopDesign):
         return self.scales.inverse().plant(System(G.A, G.B, G.C, regularised(G.D, self.eps), G.E))
 
     @cached_property
-    def loop(self) -> TrueLoop:
+    def loop(self) -> ModelLoop:
         """The frequency response of the true loop."""
-        return TrueLoop(self.plant, self.controller)
+        return ModelLoop(self.plant, self.controller)
 
     @cached_property
     def margins(self) -> Margins | None:
         """The true loop's margins, bandwidth and step response; None unless it is stable."""
         with blas_threads(self.plant.order, "auto"):
             return margins_of(self.loop) if self.robustness.verdict == "stable" else None
+
+    def summary(self) -> Summary:
+        """Return the sizes, what the certificate proves, and the margins; `print` shows this."""
+        reduced = f"{self.rom.order} of {self.plant.order:,} states"
+        if self.rom.order == self.plant.order:
+            reduced = f"{self.plant.order}: the plant as it is"
+        if not np.allclose(self.nominal.D, self.rom.D, atol=0):
+            reduced += f", with eps {self.eps:g}"
+        meaning = "below 1, which proves the true loop stable"
+        if not self.certificate < 1:
+            meaning = f"proves nothing; by its poles, the true loop is {self.robustness.verdict}"
+        facts = {
+            "target loop": f"{self.crossover:g}/s, with gamma_min {self.gamma_min:.3g}",
+            "order": reduced + " on scaled channels" * bool(self.scales),
+            **controller_facts(self.loop),
+            **root_facts(self.loop),
+            "certificate": f"{self.certificate:.3g}: {meaning}",
+        }
+        numbers = {
+            "states": self.plant.order,
+            "order": self.rom.order,
+            "controller_order": int(self.controller.nstates),
+            **{key: getattr(self, key) for key in ("crossover", "eps", "certificate", "gamma_min")},
+            "verdict": self.robustness.verdict,
+        }
+        return Summary(facts, numbers, self.notes) + loops_summary({ALONE: self.margins}, ALONE, {})
+
+    def __str__(self) -> str:
+        return self.summary().text()
 
     def __repr__(self) -> str:
         return (

@@ -78,6 +78,15 @@ class Block:
         Bi = -B @ Di
         return Block(Realization(A + Bi @ C, Bi, Di @ C), Di)
 
+    def times(self, gain: float | Array) -> "Block":
+        """Return the block with its outputs multiplied by a number, or each by its own."""
+        A, B, C = self.system
+        column = np.reshape(gain, (-1, 1))
+        return Block(Realization(A, B, column * C), column * self.D)
+
+    def __add__(self, other: "Block") -> "Block":
+        return Block(self.system.plus(other.system), self.D + other.D)
+
     def __matmul__(self, first: "Block") -> "Block":
         """Return the product, with its states in the order that keeps a Schur form."""
         A1, B1, C1 = first.system

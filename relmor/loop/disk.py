@@ -7,7 +7,7 @@ from slycot import ab13md
 
 from relmor.frequency.peak import singular_values
 from relmor.linalg.arrays import Array
-from relmor.loop.true_loop import Loop
+from relmor.loop.loop import Loop
 
 _TOLERANCE = 1e-4
 _SWEEPS = 8  # of balancing; the result only has to be near enough to rule most frequencies out

@@ -7,18 +7,21 @@ from typing import Any
 import numpy as np
 from scipy.optimize.elementwise import find_root
 
-from relmor.control.obstacles import without_hidden_integrators
 from relmor.control.sampling import delta_at, rates
+from relmor.control.weights import has_pure_derivative
 from relmor.errors import AccuracyWarning, RelmorError, warn
 from relmor.frequency.peak import singular_values
 from relmor.linalg.arrays import Array
+from relmor.linalg.block import Block
+from relmor.loop.delays import small_model
 from relmor.loop.disk import disk_margin, joint_disk_margin
-from relmor.loop.measured_loop import MeasuredLoop
+from relmor.loop.family import Family, by_member, rational_part
+from relmor.loop.loop import Loop
+from relmor.loop.model_loop import ModelLoop
 from relmor.loop.steps import StepResponse, step_figures
-from relmor.loop.true_loop import Loop, TrueLoop
 from relmor.parallel.threads import blas_threads
-from relmor.systems.convert import as_system
-from relmor.systems.frequency_data import as_frequency_data, is_frequency_data
+from relmor.systems.delayed import Delayed
+from relmor.systems.frequency_data import FrequencyData
 from relmor.systems.system import System
 
 _LARGEST_MARGIN = 1e6
@@ -96,27 +99,32 @@ def disk_phase(size: float) -> float:
     return float(np.degrees(2 * np.arctan(size / 2)))
 
 
-def loop_margins(plant: Any, K: Any = None, *, design: Any = None) -> Margins:
+def loop_margins(plant: Any, K: Any = None, *, design: Any = None, band: Any = None) -> Any:
     """Return the margins, peaks and step response of the loop ``u = -K y``.
 
+    For a list of plants, the result is a tuple with the `Margins` of each.
     If the plant has more outputs than inputs, S, T and the step response are those at its inputs.
 
     Parameters
     ----------
     plant
-        A continuous or sampled system, with its own D. A large one is replaced by a surrogate.
-        Or a measured response, as `control.frd` gives it: the figures then hold over its range,
-        there is no step response, and `notes` says what stability rests on.
+        A continuous or sampled system, with its own D and any delays from `delayed`. A large one
+        is replaced by a surrogate. Or a measured response, as `control.frd` gives it: the figures
+        then hold over its range, there is no step response, and `notes` says what stability rests
+        on. Or a list of any of these, or a mapping from their names.
     K
         A system, a gain, or a result that has a `controller`. If K is sampled and the plant
-        continuous, the loop has a zero-order hold, and is seen at the sampling instants.
+        continuous, the loop has a zero-order hold, and is seen at the sampling instants. An ideal
+        PID will do as a `control.tf`, if the loop is proper.
     design
         Another name for K.
+    band
+        The lowest and highest frequency of a measured response to use, in rad/s.
 
     Raises
     ------
     RelmorError
-        If the plant does not fit the controller, or the loop is not stable.
+        If the plant does not fit the controller, or a loop is not stable.
 
     Warns
     -----
@@ -140,35 +148,77 @@ def loop_margins(plant: Any, K: Any = None, *, design: Any = None) -> Margins:
     if (K is None) == (design is None):
         raise RelmorError("give one controller K")
     K = design if K is None else K
-    plant = plant if is_frequency_data(plant) else as_system(plant)
-    with blas_threads(plant.order if isinstance(plant, System) else 0, "auto"):
-        loop, dropped = judged_loop(plant, K)
-        if loop.verdict.state != "stable":
-            raise RelmorError(f"only a stable loop has margins, but {loop.verdict.note}")
-        margins = margins_of(loop)
-    for note in margins.notes:
-        warn(note, AccuracyWarning)
-    return replace(margins, notes=(*margins.notes, *filter(None, [dropped, loop.verdict.note])))
+    family = Family.of(plant, band)
+    lead = 0.0
+    if has_pure_derivative(K):
+        family, K, lead = _with_lead_in_plants(family, K)
+    with blas_threads(family.order, "auto"):
+        family, loops = judged_loops(family, K)
+        if reason := family.instability(K, loops):
+            raise RelmorError(f"only a stable loop has margins, but {reason}")
+        found = {name: margins_of(loop) for name, loop in loops.items()}
+        for name, loop in loops.items():
+            found[name] = _without_lead(found[name], loop, lead) if lead else found[name]
+    for name, margins in found.items():
+        for note in margins.notes:
+            warn(by_member({name: note})[0], AccuracyWarning)
+    return family.as_given(
+        replace(each, notes=(*each.notes, *family.notes, *filter(None, [loops[name].verdict.note])))
+        for name, each in found.items()
+    )
 
 
-def judged_loop(plant: Any, K: Any) -> tuple[TrueLoop | MeasuredLoop, str]:
-    """Return the loop, without hidden integrators if it is marginal, and a note that says so."""
-    if not isinstance(plant, System):
-        return MeasuredLoop(as_frequency_data(plant), K), ""
-    if (loop := TrueLoop(plant, K)).verdict.state != "marginal":
-        return loop, ""
-    plant, dropped = without_hidden_integrators(plant)
-    return TrueLoop(plant, K) if dropped else loop, dropped
+def judged_loops(family: Family, K: Any) -> tuple[Family, dict[str, Loop]]:
+    """Return the family and its loops; without hidden integrators if a loop is marginal."""
+    loops = family.loops(K)
+    if any(loop.verdict.state == "marginal" for loop in loops.values()):
+        minimal = family.without_hidden_integrators()
+        if minimal.notes != family.notes:
+            return minimal, minimal.loops(K)
+    return family, loops
 
 
-def margins_of(loop: TrueLoop | MeasuredLoop) -> Margins:
+def _with_lead_in_plants(family: Family, K: Any) -> tuple[Family, Any, float]:
+    """Move a factor ``1 + s / a`` from an ideal PID to the plants; the loop stays the same."""
+    import control  # whoever has such a K has imported it
+
+    zeros = np.concatenate([np.roots(numerator) for numerator in K.num_array.flat])
+    corner = float(np.abs(zeros).max(initial=0)) or 1.0
+    proper = control.tf(
+        K.num_list, [[np.polymul(each, [1 / corner, 1]) for each in row] for row in K.den_list]
+    )
+    members = dict(family.members)
+    for name, member in members.items():
+        if isinstance(member, FrequencyData):
+            lead = 1 + 1j * member.omega[:, None, None] / corner
+            members[name] = member.with_values(member.values * lead)
+            continue
+        block = Block.of_system(small_model(rational_part(member)))
+        if block.D.any() or member.dt or has_pure_derivative(proper):
+            raise RelmorError("the loop is improper; give a derivative term its filter")
+        A, B, C = block.system
+        system = System(A, B, C + C @ A / corner, C @ B / corner)
+        members[name] = Delayed(system, member.delays) if isinstance(member, Delayed) else system
+    return replace(family, members=members), proper, corner
+
+
+def _without_lead(margins: Margins, loop: Loop, corner: float) -> Margins:
+    """Correct the two peaks that depend on which side has the factor."""
+
+    def lead(omega: Array) -> Array:
+        return 1 + 1j * omega[:, None, None] / corner
+
+    disturbance = loop.peak(lambda omega: loop.closed(omega).SH / lead(omega))
+    return replace(margins, peak_control=np.inf, peak_disturbance=disturbance)
+
+
+def margins_of(loop: Loop) -> Margins:
     """Return the margins of a loop that is known to be stable."""
     gains, phases, delays = _limits(loop)
     crossovers, is_falling = _passes(lambda omega: _largest(loop.gain(omega)) - 1, loop.omega)
     joint = joint_disk_margin(loop)
-    step = loop.reference_step() if isinstance(loop, TrueLoop) else None
+    step = loop.reference_step() if isinstance(loop, ModelLoop) else None
     rise_time, overshoot, settling_time = step_figures(step, loop.dt) if step else (np.nan,) * 3
-    caution = _cancellation(loop) if isinstance(loop, TrueLoop) else loop.doubt
     identity = np.eye(min(loop.controller.D.shape))
     return Margins(
         gain_margin=float(gains[gains > 1].min(initial=np.inf)),
@@ -189,7 +239,7 @@ def margins_of(loop: TrueLoop | MeasuredLoop) -> Margins:
         settling_time=settling_time,
         step=step,
         is_siso=loop.is_siso,
-        notes=tuple(filter(None, [fragility(loop, joint), caution])),
+        notes=tuple(filter(None, [fragility(loop, joint), cancellation(loop), loop.doubt])),
     )
 
 
@@ -267,16 +317,18 @@ def _bandwidth(loop: Loop) -> float:
         return _largest(loop.sensitivity(omega)) - np.sqrt(0.5)
 
     if excess(loop.omega[:1]) >= 0:
-        return 0.0 if isinstance(loop, TrueLoop) else np.nan
+        return 0.0 if isinstance(loop, ModelLoop) else np.nan
     return float(_passes(excess, loop.omega)[0].min(initial=np.inf))
 
 
 @np.errstate(all="ignore")
-def _cancellation(loop: TrueLoop) -> str:
+def cancellation(loop: Loop) -> str:
     """Name the slowest lightly damped pole that K cancels, where it could have damped it.
 
     To first order, feedback moves a pole by ``trace(R K)``, with R its residue.
     """
+    if not isinstance(loop, ModelLoop):
+        return ""
     for pole in sorted(loop.model.poles, key=lambda pole: abs(rates(pole, loop.dt))):
         rate = rates(pole, loop.dt)
         if not (damping := -rate.real / abs(rate)) < _RINGING or rate.imag <= 0:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relmor.linalg.arrays import Array
-from relmor.systems.blocks import Block
+from relmor.linalg.block import Block
 
 SETTLED = 0.02
 """How near its final value a step response must stay, as a share of the step."""

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from relmor.control.blocks import control_sensitivity
 from relmor.errors import RelmorError
 from relmor.linalg.arrays import Array
 from relmor.linalg.block import Block
@@ -13,7 +14,6 @@ from relmor.linalg.realization import Operator
 from relmor.paper.loop_shaping import quick_design
 from relmor.plant.stand_in import quickest
 from relmor.search.problem import Problem
-from relmor.systems.blocks import control_sensitivity
 
 _SLOWER = 2  # how much slower than any of the plant's a right-half-plane zero may be
 

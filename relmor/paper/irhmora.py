@@ -16,6 +16,7 @@ from relmor.errors import RelmorError, warn
 from relmor.frequency.relative import feedthrough
 from relmor.frequency.samples import Samples
 from relmor.linalg.arrays import Array
+from relmor.linalg.block import Block
 from relmor.linalg.decomposition import equilibrate
 from relmor.linalg.lyapunov import cross_observability, observability_gramian, solve_sylvester
 from relmor.linalg.modal import Modal
@@ -30,7 +31,6 @@ from relmor.search.iteration import Criterion
 from relmor.search.options import Options
 from relmor.search.problem import Problem
 from relmor.search.runs import Outcome, best_of_search
-from relmor.systems.blocks import Block
 from relmor.systems.convert import as_system
 from relmor.systems.system import System, require_same_channels, transposed
 

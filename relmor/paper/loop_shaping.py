@@ -31,12 +31,12 @@ from relmor.control.scales import Scales
 from relmor.control.weights import as_weight, shaped_crossover, weight_advice
 from relmor.errors import RelmorError, positive_number, warn
 from relmor.frequency.relative import regularised
+from relmor.linalg.block import Block
 from relmor.linalg.realization import Realization
 from relmor.linalg.triangular import schur_poles
 from relmor.parallel.threads import blas_threads
 from relmor.plant.gain import choose_eps
 from relmor.plant.splitting import Parts, split
-from relmor.systems.blocks import Block
 from relmor.systems.convert import as_system
 from relmor.systems.system import System
 

@@ -16,6 +16,7 @@ from relmor.errors import RelmorError
 from relmor.frequency.quadrature import Panels
 from relmor.frequency.relative import regularised
 from relmor.linalg.arrays import Array, adjoint
+from relmor.linalg.block import Block
 from relmor.linalg.modal import Modal
 from relmor.linalg.realization import Realization
 from relmor.linalg.spectral import spectral_factor
@@ -23,7 +24,6 @@ from relmor.paper.bst import riccati_factor
 from relmor.paper.irhmora import algorithm_1, checked_plant, iterate, mirrored
 from relmor.paper.optimality import Conditions, MultiplicativeError, relative_gap
 from relmor.plant.gain import choose_eps, rough_stand_in
-from relmor.systems.blocks import Block
 from relmor.systems.system import System
 
 Weight = Callable[[Realization, Array], tuple[Realization, Array]]

@@ -13,11 +13,11 @@ from relmor.control.verdict import LARGEST_EXACT_ORDER, judge, solver_for
 from relmor.errors import RelmorError, warn
 from relmor.frequency.peak import singular_values
 from relmor.linalg.arrays import Array
+from relmor.linalg.block import Block
 from relmor.paper.loop_shaping import LoopDesign
 from relmor.parallel.threads import blas_threads
 from relmor.plant.refinement import exact_stand_in, stand_in_for
 from relmor.plant.stand_in import StandIn
-from relmor.systems.blocks import Block
 from relmor.systems.convert import as_system
 from relmor.systems.system import System
 

@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from types import TracebackType
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 from relmor.parallel.pools import Answer, ForkedPool, SpawnedPool, can_fork
 from relmor.parallel.threads import blas_threads, core_count, interrupt_deferred, wait_for
@@ -71,7 +71,7 @@ class Workers(Generic[T]):
         self._jobs = 0
         self._sent = 0
 
-    def __enter__(self) -> "Workers[T]":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: type | None, error: Any, traceback: TracebackType | None) -> None:

@@ -1,45 +1,54 @@
-"""What a controller does to its plant, as one self-contained HTML page."""
+"""What a controller does to its plants, as the sections of an HTML page."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from relmor.design.orders import TARGET
+from relmor.design.results import ControllerReduction, ShapedDesign
 from relmor.design.synthesis import ControllerDesign
+from relmor.loop.loop import Loop
 from relmor.loop.margins import Margins
-from relmor.loop.true_loop import Loop, TrueLoop
-from relmor.render.design_facts import controller_facts, margin_facts
-from relmor.render.design_plots import LoopPlots, gamma_plot
-from relmor.render.page import Part, html_page
+from relmor.loop.model_loop import ModelLoop
+from relmor.render.design_plots import LoopPlots, family_plots, gamma_plot
+from relmor.render.page import Part
 from relmor.render.table import Cell, Table
 
+Sections = dict[str, list[Part]]
 
-def loop_page(
-    title: str,
-    loop: Loop,
-    margins: Margins | None,
-    facts: Mapping[str, str],
-    notes: Iterable[str] = (),
-    *,
+
+def loop_sections(
+    loops: Mapping[str, Loop],
+    margins: Mapping[str, Margins | None],
+    worst: str,
     original: Loop | None = None,
-    gammas: Mapping[int, float] | None = None,
-    gamma_min: float | None = None,
-) -> str:
-    """Return the page for any controller; without `margins`, its loop is not stable.
+) -> Sections:
+    """Return the plots of any controller; a loop without `margins` is not stable.
 
-    `original` is the loop before K was reduced, and `gammas` the least found with so many states.
+    `original` is the worst member's loop before K was reduced.
     """
-    plots = LoopPlots(loop, margins, original, "original controller")
-    sections = _sections(plots, facts, notes)
-    if gammas:
-        sections["States tried"] = [gamma_plot(gammas, gamma_min, loop.controller.system.order)]
-    return html_page(title, sections)
+    plots = LoopPlots(loops[worst], margins[worst], original, "original controller")
+    if len(loops) == 1:
+        return _sections(plots)
+    return {"All the plants": [*family_plots(loops, margins)], **_sections(plots, f" with {worst}")}
 
 
-def design_page(design: ControllerDesign, name: str, saved: str | None = None) -> str:
-    """Return the page of the paper's design for the plant `name`, and where K was `saved`."""
-    designed = TrueLoop(design.nominal, design.controller)
+def result_sections(result: ShapedDesign | ControllerReduction | ControllerDesign) -> Sections:
+    """Return the plots of a design or a reduction."""
+    if isinstance(result, ControllerDesign):
+        return _papers_sections(result)
+    if isinstance(result, ControllerReduction):
+        original = result.family.loops(result.original)[result.worst]
+        return loop_sections(result.loops, result.margins_by_name, result.worst, original)
+    sections = loop_sections(result.loops, result.margins_by_name, result.worst)
+    if result.tried:
+        states = result.controller.nstates
+        sections["States tried"] = [gamma_plot(result.gammas, result.gamma_min, states)]
+    return sections
+
+
+def _papers_sections(design: ControllerDesign) -> Sections:
+    designed = ModelLoop(design.nominal, design.controller)
     plots = LoopPlots(design.loop, design.margins, designed, "designed", design.crossover)
-    facts = controller_facts(design) | ({"saved": saved} if saved else {})
-    sections = _sections(plots, facts, design.notes)
+    sections = _sections(plots)
     sections["Open loop"].insert(
         0,
         "The true loop is K with the full plant. Where it leaves the designed loop, the reduced "
@@ -47,22 +56,13 @@ def design_page(design: ControllerDesign, name: str, saved: str | None = None) -
     )
     if len(design.certificates) > 1:
         sections["Orders tried"] = [_order_table(design)]
-    return html_page(f"A controller for {name}", sections)
+    return sections
 
 
-def _sections(
-    plots: LoopPlots, facts: Mapping[str, str], notes: Iterable[str]
-) -> dict[str, list[Part]]:
-    margins = plots.margins
-    notes = dict.fromkeys([*notes, *(margins.notes if margins else ())])
-    sections: dict[str, list[Part]] = {
-        "The controller": [facts, *(f"Note: {note}." for note in notes)]
-    }
-    if margins:
-        sections["Margins of the true loop"] = [margin_facts(margins)]
-    sections["Open loop"] = [plots.bode(), plots.nichols()]
-    if margins:
-        sections["Closed loop"] = [plots.gains(), *plots.steps()]
+def _sections(plots: LoopPlots, whose: str = "") -> Sections:
+    sections: Sections = {f"Open loop{whose}": [plots.bode(), plots.nichols()]}
+    if plots.margins:
+        sections[f"Closed loop{whose}"] = [plots.gains(), *plots.steps()]
     return sections
 
 

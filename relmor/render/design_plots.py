@@ -9,13 +9,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
+from relmor.control.blocks import sensitivity
 from relmor.frequency.peak import singular_values
 from relmor.linalg.arrays import Array
+from relmor.loop.loop import Loop
 from relmor.loop.margins import Margins
+from relmor.loop.model_loop import ModelLoop
 from relmor.loop.steps import StepResponse
-from relmor.loop.true_loop import Loop, TrueLoop
 from relmor.render.plot import BACKDROP, FREQUENCY, Plot, decibels, drawing
-from relmor.systems.blocks import sensitivity
 
 _COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
 _GUIDE: dict[str, Any] = {"color": "0.2", "linewidth": 0.6}
@@ -37,7 +38,7 @@ class LoopPlots:
 
     def bode(self) -> Plot:
         """Return the loop's gain and phase, with each channel's phase margin marked."""
-        plot, omega = Plot(f"Bode plot of the loop{self._opened}"), self._omega
+        plot, omega = Plot(f"Bode plot of the loop{self._opened}"), self.omega
         with drawing(plot, rows=2) as (gain, phase):
             for L, style in self._channels:
                 gain.semilogx(omega, decibels(L), **style)
@@ -71,7 +72,7 @@ class LoopPlots:
 
     def gains(self) -> Plot:
         """Return the largest gains of the four closed-loop functions, beside K and the plant."""
-        loop, omega = self.loop, self._omega
+        loop, omega = self.loop, self.omega
         S, closed = loop.sensitivity(omega), loop.closed(omega)
         panels = {
             "disturbances, references\nto the output (dB)": {
@@ -91,7 +92,7 @@ class LoopPlots:
         with drawing(plot, rows=3) as axes:
             for axis, (name, curves) in zip(axes, panels.items(), strict=True):
                 for (label, response), dashes in zip(curves.items(), ("-", "--"), strict=True):
-                    gain = decibels(singular_values(np.nan_to_num(response))[:, 0])
+                    gain = _largest_in_decibels(response)
                     axis.semilogx(omega, gain, dashes, color=next(colours), label=label)
                 window = np.max(axis.lines[0].get_ydata()) + _WINDOW
                 axis.set(ylabel=name, xlim=omega[[0, -1]], ylim=np.clip(axis.get_ylim(), *window))
@@ -100,7 +101,7 @@ class LoopPlots:
 
     def steps(self) -> Iterator[Plot]:
         """Yield the responses to a reference and to a load; measured data have none."""
-        if isinstance(self.loop, TrueLoop) and self.margins and self.margins.step:
+        if isinstance(self.loop, ModelLoop) and self.margins and self.margins.step:
             yield _step_plot(
                 "Response to a unit step in the reference", self.margins.step, self._side
             )
@@ -116,14 +117,14 @@ class LoopPlots:
         return f", opened at one {self._side} at a time" * (min(self.loop.controller.D.shape) > 1)
 
     @cached_property
-    def _omega(self) -> Array:
-        """Return frequencies around all those at which the gain passes one."""
+    def omega(self) -> Array:
+        """Frequencies around all those at which the gain passes one."""
         grid = self.loop.omega
         above = singular_values(np.nan_to_num(self.loop.gain(grid)))[:, 0] > 1
         passes = grid[np.flatnonzero(np.diff(above))]
         passes = passes if passes.size else np.median(grid, keepdims=True)
         low, high = passes[0] / _SPAN, max(passes[0] * _SPAN, 10 * passes[-1])
-        if not isinstance(self.loop, TrueLoop):
+        if not isinstance(self.loop, ModelLoop):
             low, high = grid[[0, -1]]
         elif self.loop.dt:
             high = min(high, grid[-1])
@@ -134,11 +135,42 @@ class LoopPlots:
     def _channels(self) -> list[tuple[Array, dict[str, Any]]]:
         """Return the gain of each loop with the others closed, and how to draw it."""
         style = BACKDROP | {"label": self.other_label}
-        curves = [(L, style) for L in _one_at_a_time(self.other, self._omega)] if self.other else []
-        for k, L in enumerate(_one_at_a_time(self.loop, self._omega)):
+        curves = [(L, style) for L in _one_at_a_time(self.other, self.omega)] if self.other else []
+        for k, L in enumerate(_one_at_a_time(self.loop, self.omega)):
             label = f"{self._side} {k + 1}" if self._opened else "true loop"
             curves.append((L, {"color": _COLOURS[k % len(_COLOURS)], "label": label}))
         return curves
+
+
+def family_plots(loops: Mapping[str, Loop], margins: Mapping[str, Margins | None]) -> list[Plot]:
+    """Return every member's loop gain and sensitivity, and the step responses of the models."""
+    gains = Plot("Largest gains of the loop, and of its sensitivity")
+    # A legend tells only so many curves apart.
+    styles: list[dict[str, Any]] = [{"color": _COLOURS[0], "linewidth": 0.5}] * len(loops)
+    if len(loops) <= len(_COLOURS):
+        labels = (name.replace("$", r"\$").lstrip("_") for name in loops)  # text stays text
+        styles = [{"color": c, "label": label} for c, label in zip(_COLOURS, labels, strict=False)]
+    with drawing(gains, rows=2) as (above, below):
+        for (name, loop), style in zip(loops.items(), styles, strict=True):
+            omega = LoopPlots(loop, None).omega
+            above.semilogx(omega, _largest_in_decibels(loop.gain(omega)), **style)
+            if margins[name]:
+                below.semilogx(omega, _largest_in_decibels(loop.sensitivity(omega)), **style)
+        for axis, name, span in ((above, "loop gain", (-60, 60)), (below, "$S$", (-30, 30))):
+            axis.axhline(0, **_GUIDE)
+            axis.set(ylabel=f"{name} (dB)", ylim=np.clip(axis.get_ylim(), *span), xmargin=0)
+        below.set(xlabel=FREQUENCY)
+    pairs = zip(margins.values(), styles, strict=True)
+    if not (steps := [(each.step, style) for each, style in pairs if each and each.step]):
+        return [gains]
+    responses = Plot("Response of each output to a unit step in its reference")
+    end = max(_settled(step) for step, _ in steps)
+    with drawing(responses) as (axis,):
+        for (time, outputs, _), style in steps:
+            shown = slice(time.searchsorted(end) + 1)
+            axis.plot(time[shown], np.diagonal(outputs[shown], axis1=1, axis2=2), **style)
+        axis.set(xlabel="time (s)", ylabel="output", xlim=(0, end))
+    return [gains, responses]
 
 
 def gamma_plot(gammas: Mapping[int, float], gamma_min: float | None, chosen: int) -> Plot:
@@ -184,8 +216,8 @@ def _mark_phase_margin(axis: Axes, omega: Array, L: Array, colour: str) -> None:
 def _step_plot(caption: str, step: StepResponse, name: str) -> Plot:
     time, outputs, final = step
     distance = abs(outputs - final).max(axis=(1, 2))
-    settled = time[np.flatnonzero(distance >= 0.02 * distance.max())[-1]]
-    end, plot = 1.5 * settled or time[1], Plot(caption)
+    end = _settled(step)
+    plot = Plot(caption)
     shown = slice(time.searchsorted(end) + 1)
     with drawing(plot) as (axis,):
         for output, cause in np.ndindex(final.shape):
@@ -199,6 +231,17 @@ def _step_plot(caption: str, step: StepResponse, name: str) -> Plot:
         if 0 < (half := time[np.argmax(distance < distance[0] / 2)]) < end / 300:
             axis.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(half)))
     return plot
+
+
+def _settled(step: StepResponse) -> float:
+    """Return a time by which the response has been at rest for a while."""
+    distance = abs(step.outputs - step.final).max(axis=(1, 2))
+    last = np.flatnonzero(distance >= 0.02 * distance.max())[-1]
+    return float(1.5 * step.time[last] or step.time[1])
+
+
+def _largest_in_decibels(response: Array) -> Array:
+    return decibels(singular_values(np.nan_to_num(response))[:, 0])
 
 
 @np.errstate(all="ignore")

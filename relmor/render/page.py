@@ -6,8 +6,9 @@ from collections.abc import Iterable, Mapping
 
 from relmor.render.plot import Plot
 from relmor.render.table import Table
+from relmor.summary import Summary
 
-Part = Table | Plot | Mapping[str, str] | str
+Part = Table | Plot | Summary | Mapping[str, str] | str
 """A mapping becomes a list of facts, and a string a paragraph. Neither is taken for HTML."""
 
 _STYLE = """

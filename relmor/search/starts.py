@@ -10,12 +10,12 @@ from relmor.errors import RelmorError
 from relmor.frequency.relative import regularised
 from relmor.frequency.samples import Samples, product
 from relmor.linalg.arrays import Array, real_rows, squared_norms
+from relmor.linalg.block import Block
 from relmor.linalg.decomposition import equilibrate
 from relmor.linalg.modal import Modal
 from relmor.plant.refinement import exact_stand_in
 from relmor.plant.stand_in import diagonalised
 from relmor.search.problem import Problem
-from relmor.systems.blocks import Block
 from relmor.systems.system import System
 
 _STATES_MOVED = (1, 2, 2, 3, 4)

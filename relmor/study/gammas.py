@@ -8,8 +8,8 @@ from typing import Any
 
 from matplotlib.ticker import LogFormatter
 
+from relmor.design.comparison import shaped_gamma, truncated_gammas
 from relmor.design.entry import design_controller
-from relmor.design.fixed_order.comparison import shaped_gamma, truncated_gammas
 from relmor.errors import RelmorError, quiet
 from relmor.paper.loop_shaping import loop_shape
 from relmor.reduction.catalogue import METHODS

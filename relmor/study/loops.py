@@ -12,11 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relmor.analysis.measure import ErrorNorm
+from relmor.control.blocks import control_sensitivity
 from relmor.errors import ConvergenceWarning, RelmorError, positive_number, quiet
 from relmor.frequency.peak import peak_gain
 from relmor.frequency.quadrature import Panels
 from relmor.frequency.relative import regularised
 from relmor.linalg.arrays import Array
+from relmor.linalg.block import Block
 from relmor.paper.loop_shaping import LoopDesign, loop_shape
 from relmor.paper.robustness import Robustness, loop_gain, quick_robustness
 from relmor.plant.stand_in import StandIn
@@ -28,7 +30,6 @@ from relmor.study.candidates import LABELS, Candidate, Methods, candidates
 from relmor.study.experiment import Experiment
 from relmor.study.labels import look
 from relmor.study.record import MethodFailed, Record
-from relmor.systems.blocks import Block, control_sensitivity
 
 NO_DESIGN = "no design"
 UNSTABLE = "the true loop is unstable"

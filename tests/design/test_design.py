@@ -8,10 +8,9 @@ from plants import benchmark, random_plant
 
 from relmor import design_controller
 from relmor.control.cancellation import without_cancelled_modes
-from relmor.design.refusals import NoController
-from relmor.errors import AccuracyWarning, RelmorError
+from relmor.errors import AccuracyWarning, NoController, RelmorError
+from relmor.linalg.block import Block
 from relmor.paper.loop_shaping import loop_shape
-from relmor.systems.blocks import Block
 from relmor.systems.convert import as_system
 from relmor.systems.system import System
 

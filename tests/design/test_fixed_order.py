@@ -8,9 +8,9 @@ import pytest
 from random_loops import TOO_LOW, response, swept_change, swept_gamma, trial
 
 import relmor
-from relmor.design.fixed_order import shaping, shrinking
-from relmor.design.fixed_order.comparison import shaped_gamma, truncated_gammas
-from relmor.loop.true_loop import TrueLoop
+from relmor.design import check, shrinking
+from relmor.design.comparison import shaped_gamma, truncated_gammas
+from relmor.loop.model_loop import ModelLoop
 from relmor.systems.convert import as_system
 
 s = control.tf("s")
@@ -138,7 +138,7 @@ def test_a_hidden_shaft_angle_is_dropped_with_a_note():
 
 def test_a_working_plant_that_is_too_rough_is_caught(monkeypatch):
     plant = control.ss(1 / s**2 - 0.3 / (s**2 + 0.02 * s + 25))
-    monkeypatch.setattr(shaping, "WORKING_ERRORS", (3.0, 1e-5))
+    monkeypatch.setattr(check, "WORKING_ERRORS", (3.0, 1e-5))
     found = relmor.design_controller(plant, pre=1)
     assert found.gamma == pytest.approx(swept_gamma(plant, found.controller, ONE, ONE), rel=2e-3)
     assert found.gamma <= 1.1 * found.gamma_min
@@ -207,10 +207,10 @@ def test_tol_gives_the_lowest_order_that_meets_it(full):
 
 def test_more_control_effort_is_noted():
     plant, K = control.ss(1 / (s + 1) ** 3), control.ss(0.5 * (s + 1) / s / (s / 2 + 1))
-    smaller = TrueLoop(as_system(plant), 0.4 * (s + 1) ** 2 / s / (s / 20 + 1))
-    given = TrueLoop(as_system(plant), K)
-    assert "to 8" in shrinking._more_effort(given, smaller)
-    assert not shrinking._more_effort(smaller, given)
+    smaller = ModelLoop(as_system(plant), 0.4 * (s + 1) ** 2 / s / (s / 20 + 1))
+    given = ModelLoop(as_system(plant), K)
+    assert "to 8" in shrinking.more_effort(given, smaller)
+    assert not shrinking.more_effort(smaller, given)
 
 
 def test_a_resonant_controller_keeps_its_undamped_poles():

@@ -237,7 +237,7 @@ def test_a_shafts_angle_is_left_out_of_a_speed_loop(dt):
     ("plant", "K", "cause"),
     [
         (1 / (s + 1), np.eye(2), "the plant is 1 x 1"),
-        (1 / (s + 1), 1 + s, "derivative term its filter"),
+        (1 / (s + 1), 1 + s**2, "derivative term its filter"),
         (1 / (s + 1), None, "one controller"),
         (1 / (s + 1), control.tf(1, [1, 0], True), "needs its sample time"),
         (control.tf(1, [1, 0], 0.1), 1 / s, "K is continuous"),

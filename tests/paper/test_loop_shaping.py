@@ -9,10 +9,10 @@ from relmor.control.factors import factorise
 from relmor.errors import ConvergenceWarning, RelmorError
 from relmor.io.loading import load
 from relmor.linalg.arrays import adjoint
+from relmor.linalg.block import Block
 from relmor.linalg.realization import Realization
 from relmor.paper.loop_shaping import loop_shape, quick_design
 from relmor.paper.robustness import robust_stability
-from relmor.systems.blocks import Block
 from relmor.systems.system import System
 
 s = control.tf("s")

@@ -1,4 +1,4 @@
-"""A controller as a sum of second-order sections, whose entries the descent moves."""
+"""A controller as a sum of second-order sections, and which of their entries may move."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg as la
 
 from relmor.linalg.arrays import Array
+from relmor.linalg.block import Block
 from relmor.linalg.realization import Realization
-from relmor.systems.blocks import Block
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,15 +20,33 @@ class Sections:
 
     matrix: Array
     order: int
+    moves: Array | None = None
+    """For a structure, what each of its parameters adds to the matrix. Else every entry is free."""
 
     @classmethod
     def of(cls, controller: Block) -> "Sections":
         """Decouple `controller`. Three poles in one place come out only roughly."""
         A, B, C = controller.scaled().system if controller.system.order else controller.system
         T = _basis(A)
-        A, B, C = np.linalg.solve(T, A @ T), np.linalg.solve(T, B), C @ T
         block = np.arange(len(A)) // 2
-        return cls(np.block([[A * (block[:, None] == block), B], [C, controller.D]]), len(A))
+        top = np.linalg.solve(T, np.hstack([A @ T, B]))
+        top[:, : len(A)] *= block[:, None] == block
+        return cls(np.vstack([top, np.hstack([C @ T, controller.D])]), len(A))
+
+    def decoupled(self) -> "Sections":
+        """Return free sections with their real poles paired anew; a structure stays as it is."""
+        return Sections.of(self.block) if self.moves is None else self
+
+    def times(self, gain: float) -> "Sections":
+        """Return the controller multiplied by a number."""
+        rows = np.where(np.arange(len(self.matrix)) < self.order, 1, gain)[:, None]
+        moves = None if self.moves is None else rows * self.moves
+        return Sections(rows * self.matrix, self.order, moves)
+
+    def transposed(self) -> "Sections":
+        """Return the transpose."""
+        moves = None if self.moves is None else self.moves.swapaxes(1, 2)
+        return Sections(self.matrix.T, self.order, moves)
 
     @cached_property
     def block(self) -> Block:
@@ -39,9 +57,10 @@ class Sections:
     @cached_property
     def entries(self) -> tuple[Array, Array]:
         """The rows and columns of the entries that may change."""
-        is_free, block = np.ones(self.matrix.shape, bool), np.arange(self.order) // 2
+        is_free = np.ones(self.matrix.shape, bool)
+        block = np.arange(self.order) // 2
         is_free[: self.order, : self.order] = block[:, None] == block
-        rows, columns = np.nonzero(is_free)
+        rows, columns = np.nonzero(is_free if self.moves is None else self.moves.any(axis=0))
         return rows, columns
 
     @property
@@ -58,22 +77,27 @@ class Sections:
         return np.sqrt(squares + squares[self.partner])
 
     def moved(self, step: Array) -> "Sections":
-        """Return the controller with `step` added to its `entries`."""
+        """Return the controller with `step` added to its parameters, or to its `entries`."""
+        if self.moves is not None:
+            return Sections(self.matrix + np.tensordot(step, self.moves, 1), self.order, self.moves)
         matrix = self.matrix.copy()
         matrix[self.entries] += step
         return Sections(matrix, self.order)
 
     def response(self, s: Array) -> Array:
         """Return the transfer function at each point of `s`."""
-        (_, B, C), (own, coupled) = self.block.system, self.resolvent(s)
+        _, B, C = self.block.system
+        own, coupled = self.resolvent(s)
         terms = [(C.T[:, :, None] * rows[:, None]) for rows in (B, B[self.partner])]
-        shape, size = (len(s), *self.block.D.shape), (self.order, self.block.D.size)
+        size = self.order, self.block.D.size
         total = own @ terms[0].reshape(size) + coupled @ terms[1].reshape(size)
-        return total.reshape(shape) + self.block.D
+        return total.reshape(len(s), *self.block.D.shape) + self.block.D
 
     def factors(self, s: Array) -> tuple[Array, Array]:
         """Return Y and X, where a change of `matrix` by dM changes the response by ``Y dM X``."""
-        (_, B, C), (own, coupled), partner = self.block.system, self.resolvent(s), self.partner
+        _, B, C = self.block.system
+        own, coupled = self.resolvent(s)
+        partner = self.partner
         Y = C * own[:, None] + (C * coupled[:, None])[:, :, partner]
         X = own[:, :, None] * B + coupled[:, :, None] * B[partner]
         outputs, inputs = (np.broadcast_to(np.eye(k), (len(s), k, k)) for k in self.block.D.shape)
@@ -87,12 +111,15 @@ class Sections:
         inverse = np.reciprocal(own * other - off * off[self.partner])
         return other * inverse, off * inverse
 
-    def haste(self, corner: float) -> tuple[float, Array]:
+    def speed_penalty(self, corner: float) -> tuple[float, Array]:
         """Return about ``log(1 + |pole / corner|^2)``, summed over the poles, and its gradient."""
-        (diagonal, off), partner = self._rows, self.partner
-        states, is_pair = np.arange(self.order), partner != np.arange(self.order)
-        own, other, off = diagonal / corner, diagonal[partner] * is_pair / corner, off / corner
-        trace, determinant = own + other, own * other - off * off[partner]
+        own, off = (entries / corner for entries in self._rows)
+        partner = self.partner
+        states = np.arange(self.order)
+        is_pair = partner != states
+        other = own[partner] * is_pair
+        trace = own + other
+        determinant = own * other - off * off[partner]
         size = 1 + trace**2 + determinant**2
         gradient = np.zeros_like(self.matrix)
         gradient[states, partner] = -2 * determinant * off[partner] / size

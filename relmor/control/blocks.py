@@ -1,16 +1,36 @@
-"""The blocks of a control loop, and the ways to connect them."""
+"""The ways to connect the blocks of a control loop."""
 
 import numpy as np
 import scipy.linalg as la
 
 from relmor.linalg.arrays import Array
-from relmor.linalg.block import Block as Block
+from relmor.linalg.block import Block
 from relmor.linalg.realization import Realization
+
+
+def diagonal(blocks: list[Block]) -> Block:
+    """Return the blocks side by side, each with its own inputs and outputs."""
+    matrices = zip(*((*block.system, block.D) for block in blocks), strict=True)
+    A, B, C, D = (la.block_diag(*each) for each in matrices)
+    return Block(Realization(A, B, C), D)
+
+
+def transmission_zeros(block: Block) -> Array:
+    """Return the finite zeros of a square block; any other is taken to have none."""
+    if len(block.D) != len(block.D.T) or not block.system.order:
+        return np.zeros(0, complex)
+    A, B, C = block.scaled().system
+    with np.errstate(all="ignore"):
+        pencil = np.block([[A, B], [C, block.D]]), la.block_diag(np.eye(len(A)), 0 * block.D)
+        zeros = la.eigvals(*pencil)
+    return zeros[np.isfinite(zeros)]
 
 
 def closed_loop(plant: Block, controller: Block) -> Block:
     """Return ``[I; -K] (I + G K)^-1 [I, G]``: from disturbances to y and ``u = -K y``."""
-    (A, B, C), (Ak, Bk, Ck), (outputs, inputs) = plant.system, controller.system, plant.D.shape
+    A, B, C = plant.system
+    Ak, Bk, Ck = controller.system
+    outputs, inputs = plant.D.shape
     coupling = np.block([[np.eye(outputs), -plant.D], [controller.D, np.eye(inputs)]])
     signals = np.linalg.solve(coupling, la.block_diag(C, -Ck))
     feedthrough = np.linalg.solve(

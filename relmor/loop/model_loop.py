@@ -1,28 +1,26 @@
-"""A controller closed around the plant as it is."""
+"""A controller closed around a model as it was given."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from relmor.control.obstacles import require_fit
+from relmor.control.blocks import closed_loop, control_sensitivity
 from relmor.control.sampling import delta_at, delta_form, rates, stand_in_errors, stand_in_form
 from relmor.control.verdict import LARGEST_EXACT_ORDER, Verdict, judge
-from relmor.control.weights import as_gain_or_system
 from relmor.errors import RelmorError
 from relmor.frequency.peak import peak_gain, singular_values
 from relmor.frequency.quadrature import Panels
 from relmor.linalg.arrays import ROUND_OFF, Array
+from relmor.linalg.block import Block
 from relmor.linalg.realization import Realization
+from relmor.loop.loop import Closed, Loop
 from relmor.loop.steps import StepResponse, step_response
 from relmor.plant.refinement import LARGEST_SMALL_ORDER, stand_in_for
 from relmor.plant.stand_in import StandIn
 from relmor.systems.bilinear import ring, z_of
-from relmor.systems.blocks import Block, closed_loop, control_sensitivity, sensitivity
-from relmor.systems.frequency_data import FrequencyData
-from relmor.systems.system import System, common_dt
+from relmor.systems.system import System
 
 _ACCURACY = 1e-4  # of the sensitivity
 _SHARPEST_RESONANCE = 1e-8  # the least damping ratio that the grid resolves
@@ -30,105 +28,11 @@ _HUGE_GAIN = 1e10  # in one direction, whose round-off then swamps the others
 _NODES = 10  # in each panel of the grid
 
 
-class Closed(NamedTuple):
-    """The responses of a closed loop, each of shape (frequencies, rows, columns)."""
-
-    S: Array
-    """``(I + H K)^-1``, the sensitivity at the plant's outputs."""
-    SH: Array
-    KS: Array
-    Si: Array
-    """``(I + K H)^-1``, the sensitivity at its inputs."""
-
-
-def as_controller(K: Any, plant: System | FrequencyData) -> System:
-    """Return a system, a gain, or a result's controller, after checking that it fits `plant`."""
-    try:
-        controller = as_gain_or_system(getattr(K, "controller", K))
-    except RelmorError as error:
-        remedy = "; give a derivative term its filter" * ("improper" in str(error))
-        raise RelmorError(f"K: {error}{remedy}") from error
-    require_fit("plant", plant, controller.D)
-    if plant.dt and controller.order and not controller.dt:
-        raise RelmorError(
-            "the plant is sampled, but K is continuous; sample it with control.sample_system"
-        )
-    if controller.dt is True and not plant.dt and controller.order:
-        raise RelmorError("K is sampled and the plant continuous, so K needs its sample time")
-    return controller
-
-
-class Loop(ABC):
-    """The frequency response of the loop ``u = -K y``, continuous or sampled.
-
-    It is opened at the plant's outputs, or at its inputs if those are fewer, since only that many
-    signals can be controlled. Frequencies are in rad/s; an unknown sample time counts as 1 s.
-    """
-
-    def __init__(self, plant: System | FrequencyData, K: Any) -> None:
-        controller = as_controller(K, plant)
-        self.dt = float(common_dt(controller, plant.dt or None))
-        self.controller = delta_form(controller, self.dt)
-        self.is_held = bool(self.dt and not plant.dt)
-        self.is_at_outputs = plant.outputs <= plant.inputs
-        self.is_siso = plant.outputs == plant.inputs == 1
-
-    @property
-    @abstractmethod
-    def verdict(self) -> Verdict:
-        """Whether the loop around the plant as given is stable."""
-
-    @abstractmethod
-    def plant_response(self, omega: Array) -> Array:
-        """Return H, with the hold if there is one."""
-
-    @property
-    @abstractmethod
-    def omega(self) -> Array:
-        """Rising frequencies that resolve the open and the closed loop."""
-
-    @property
-    @abstractmethod
-    def ends(self) -> Array:
-        """Frequencies that stand for zero and for the highest, where the response is real."""
-
-    @abstractmethod
-    def peak(self, response: Callable[[Array], Array], *poles: Array) -> float:
-        """Return the peak of a function of this loop, which may have further `poles`."""
-
-    def controller_response(self, omega: Array) -> Array:
-        """Return K."""
-        return self.controller.response(delta_at(omega, self.dt))
-
-    def gain(self, omega: Array) -> Array:
-        """Return the loop gain, ``H K`` at the outputs or ``K H`` at the inputs."""
-        H, K = self.plant_response(omega), self.controller_response(omega)
-        return H @ K if self.is_at_outputs else K @ H
-
-    def sensitivity(self, omega: Array) -> Array:
-        """Return ``(I + L)^-1`` for that loop gain L."""
-        closed = self.closed(omega)
-        return closed.S if self.is_at_outputs else closed.Si
-
-    def closed(self, omega: Array) -> Closed:
-        """Return the four responses of the closed loop."""
-        return self._closed_from(self.plant_response(omega), self.controller_response(omega))
-
-    def _closed_from(self, H: Array, K: Array) -> Closed:
-        S, Si = sensitivity(H @ K), sensitivity(K @ H)
-        # On the side with more channels, S is not small where the gain is large.
-        return Closed(S, S @ H, K @ S, Si) if self.is_at_outputs else Closed(S, H @ Si, Si @ K, Si)
-
-
-class TrueLoop(Loop):
+class ModelLoop(Loop):
     """The loop around a model, or around its surrogate if it is large."""
 
     def __init__(self, plant: System, K: Any) -> None:
         super().__init__(plant, K)
-        if plant.taps is not None and plant.order > LARGEST_EXACT_ORDER:
-            raise RelmorError(
-                f"a filter in a loop may have {LARGEST_EXACT_ORDER + 1:,} taps; reduce it first"
-            )
         through = np.linalg.eigvals(plant.pencil.D @ self.controller.D)
         if (abs(1 + through) <= 100 * ROUND_OFF).any():
             raise RelmorError("the loop is ill-posed: the two direct terms make I + H K singular")
@@ -159,6 +63,11 @@ class TrueLoop(Loop):
         highest = np.pi / self.dt if self.dt else 1e4 * self.omega[-1]
         return np.array([1e-4 * self.omega[0], highest])
 
+    @property
+    def speeds(self) -> tuple[float, float]:
+        moduli = abs(self.poles) if self.poles.size else np.ones(1)
+        return float(moduli.min()), float(moduli.max())
+
     def plant_response(self, omega: Array) -> Array:
         if self.dt:
             return self.model.response(delta_at(omega, self.dt))
@@ -167,15 +76,16 @@ class TrueLoop(Loop):
     @np.errstate(all="ignore")
     def closed(self, omega: Array) -> Closed:
         """Return the four responses of the closed loop, also beside a pole of the open one."""
-        H, K = self.plant_response(omega), self.controller_response(omega)
+        H = self.plant_response(omega)
+        K = self.controller_response(omega)
         gain = abs(H * K.swapaxes(1, 2)).max(axis=(1, 2))  # in any units
         is_huge = ~(gain < (np.inf if self.is_siso else _HUGE_GAIN))
         H[is_huge] = K[is_huge] = 0
         closed = self._closed_from(H, K)
         if is_huge.any():
-            whole, count = self._closed_loop.response(delta_at(omega[is_huge], self.dt)), H.shape[1]
-            y, u = whole[:, :count], whole[:, count:]
-            closed.S[is_huge], closed.SH[is_huge] = y[..., :count], y[..., count:]
+            count = H.shape[1]
+            y, u = np.hsplit(self._closed_loop.response(delta_at(omega[is_huge], self.dt)), [count])
+            closed.S[is_huge], closed.SH[is_huge] = np.dsplit(y, [count])
             closed.KS[is_huge] = -u[..., :count]
             closed.Si[is_huge] += u[..., count:]
         return closed
@@ -187,14 +97,18 @@ class TrueLoop(Loop):
 
     def reference_step(self) -> StepResponse:
         """Return the step response of ``L (I + L)^-1``."""
-        (A, B, C), D, count = self._closed_loop.system, self._closed_loop.D, self.plant.outputs
+        A, B, C = self._closed_loop.system
+        D = self._closed_loop.D
+        count = self.plant.outputs
         side = slice(count) if self.is_at_outputs else slice(count, None)
         direct = self.is_at_outputs * np.eye(len(D))[side, side] - D[side, side]
         return self._step(Block(Realization(A, B[:, side], -C[side]), direct))
 
     def disturbance_step(self) -> StepResponse:
         """Return the step response of ``S H``: the outputs after a load at each input."""
-        (A, B, C), D, count = self._closed_loop.system, self._closed_loop.D, self.plant.outputs
+        A, B, C = self._closed_loop.system
+        D = self._closed_loop.D
+        count = self.plant.outputs
         return self._step(Block(Realization(A, B[:, count:], C[:count]), D[:count, count:]))
 
     def _step(self, block: Block) -> StepResponse:

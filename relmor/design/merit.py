@@ -8,64 +8,87 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relmor.design.fixed_order.sections import Sections
-from relmor.design.fixed_order.working_loop import Samples, WorkingLoop
+from relmor.design.goals import Nodes, WorkingLoop
+from relmor.design.structures import Sections
 from relmor.frequency.samples import product, squared_singular_values
-from relmor.linalg.arrays import ROUND_OFF, Array, adjoint
+from relmor.linalg.arrays import ROUND_OFF, Array, adjoint, nonzero
 
-_PRICE_OF_HASTE = 1e-3  # a pole moves a decade beyond the corner only to gain half a per cent
+_PRICE_OF_SPEED = 1e-3  # a pole moves a decade beyond the corner only to gain half a per cent
 _NEGLIGIBLE = 1e-4  # a singular value's share of the p-norm, beside the largest's
+_INPUT_INERTIA = 3  # while stabilising: if B and C shrank alike, a residue could not change sign
 _POLE_INERTIA = 1e-2  # keeps the steps of a pole short while it hardly shows in F
 
 
 class Quadratic(NamedTuple):
-    """The merit near a controller, as a function of its `Sections.entries`."""
+    """The merit near a controller, as a function of its parameters."""
 
     gradient: Array
     hessian: Array
     scales: Array
-    """For each entry, about the step that changes F by its own size."""
+    """For each parameter, about the step that changes F by its own size."""
 
 
-class Point:
+class Merit:
     """One controller in its loop, on one grid and at one p."""
 
-    def __init__(self, loop: WorkingLoop, samples: Samples, K: Sections, power: float) -> None:
-        self.loop, self.samples, self.K, self.power = loop, samples, K, power
-        self._response = K.response(samples.s)
-        self._S, self._F = loop.closed(samples, self._response)
+    def __init__(self, loop: WorkingLoop, nodes: Nodes, K: Sections, power: float) -> None:
+        self.loop = loop
+        self.nodes = nodes
+        self.K = K
+        self.power = power
+        self._response, self._S, self._F = loop.closed(nodes, K.response(nodes.s))
         self.squares = squared_singular_values(adjoint(self._F))
         self.peak = float(np.sqrt(np.maximum(self.squares.max(), ROUND_OFF**2)))
         self._shares = (self.squares / self.peak**2) ** (power / 2)
         self._total = max(self._shares.sum(), 1)
-        haste, self._haste_gradient = K.haste(loop.corner)
-        self.merit = np.log(self.peak) + np.log(self._total) / power + _PRICE_OF_HASTE * haste
+        penalty, self._speed_gradient = K.speed_penalty(loop.corner)
+        self.value = np.log(self.peak) + np.log(self._total) / power + _PRICE_OF_SPEED * penalty
+
+    @property
+    def frequency(self) -> float:
+        """Where the peak is."""
+        return float(self.nodes.s[self.squares[:, -1].argmax()].imag)
 
     def quadratic(self) -> Quadratic:
         """Return the derivatives. The entry (i, j) of K moves F by ``a[:, i] b[j]``."""
-        SG = product(self._S, self.samples.G)
+        SG = product(self._S, self.nodes.G)
         left = -SG
         if not self.loop.original:
             left = np.hstack([left, np.eye(SG.shape[2]) - product(self._response, SG)])
-        Y, X = self.K.factors(self.samples.s)
-        a, b = product(left, Y) / self.peak, product(X, product(self._S, self.samples.R))
-        nodes = np.flatnonzero(self._shares[:, -1] > _NEGLIGIBLE)
-        XSG = product(X[nodes], SG[nodes])
-        gradient, hessian = self._derivatives(nodes, a[nodes], b[nodes], XSG, Y[nodes])
-        gradient += _PRICE_OF_HASTE * self._haste_gradient
+        Y, X = self.K.factors(self.nodes.s)
+        if self.loop.weights:
+            Y = product(self.nodes.left, Y)
+            X = product(X, self.nodes.right)
+        a = product(left, Y) / self.peak
+        b = product(X, product(self._S, self.nodes.R))
+        active = np.flatnonzero(self._shares[:, -1] > _NEGLIGIBLE)
+        XSG = product(X[active], SG[active])
+        gradient, hessian = self._derivatives(active, a[active], b[active], XSG, Y[active])
+        gradient += _PRICE_OF_SPEED * self._speed_gradient
         effects = (abs(a) ** 2).sum(axis=1).T @ (abs(b) ** 2).sum(axis=2) / len(a)
         order = self.K.order
-        effects[:order, :order] += _POLE_INERTIA / self.K.speeds[:, None] ** 2
-        return Quadratic(gradient, hessian, np.maximum(effects[self.K.entries], 1e-300) ** -0.5)
+        if self.loop.shift:
+            effects[:order, order:] *= _INPUT_INERTIA
+        speeds = nonzero(self.K.speeds + self.loop.shift)
+        effects[:order, :order] += _POLE_INERTIA / speeds[:, None] ** 2
+        effects = effects[self.K.entries]
+        if self.K.moves is not None:
+            chain = self.K.moves[:, *self.K.entries]
+            gradient = chain @ gradient
+            hessian = chain @ hessian @ chain.T
+            effects = chain**2 @ effects
+        return Quadratic(gradient, hessian, np.maximum(effects, 1e-300) ** -0.5)
 
     def _derivatives(
-        self, nodes: Array, a: Array, b: Array, XSG: Array, Y: Array
+        self, active: Array, a: Array, b: Array, XSG: Array, Y: Array
     ) -> tuple[Array, Array]:
         """Differentiate the sum of ``trace (F'F)^q`` in the eigenvectors v of each ``F'F``.
 
         The entries of K go along the first axis of each array, where numpy picks them quickly.
         """
-        (rows, columns), q, F = self.K.entries, self.power / 2, self._F[nodes] / self.peak
+        rows, columns = self.K.entries
+        q = self.power / 2
+        F = self._F[active] / self.peak
         values, V = np.linalg.eigh(adjoint(F) @ F)
         values = values.clip(0)
         node, k = np.nonzero(values**q > _NEGLIGIBLE)
@@ -91,7 +114,7 @@ class Point:
         out = alpha[:, None] * _picked(XSG[node].swapaxes(1, 2), columns)
         bend = -_flat(out.conj()) @ _flat(_picked(Y[node], rows) * beta[:, None]).T
         first, second = np.nonzero(self.K.feeds)
-        resolvent = np.hstack(self.K.resolvent(self.samples.s[nodes[node]]))
+        resolvent = np.hstack(self.K.resolvent(self.nodes.s[active[node]]))
         state = columns[first] + self.K.order * (columns[first] != rows[second])
         within = alpha[first] * _picked(resolvent, state) * beta[second]
         bend[first, second] += within.real.sum(axis=1)

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relmor.control.blocks import closed_loop
 from relmor.linalg.arrays import Array
+from relmor.linalg.block import Block
 from relmor.linalg.decomposition import separate
 from relmor.linalg.lyapunov import (
     balance,
@@ -14,12 +16,7 @@ from relmor.linalg.lyapunov import (
 )
 from relmor.linalg.realization import Realization
 from relmor.linalg.triangular import balanced_schur, schur_poles
-from relmor.systems.blocks import Block, closed_loop
 
-WORKING_ERRORS = 3e-3, 1e-5
-"""The sum of the singular values that a working plant leaves out: at first, and on a second try."""
-AGREEMENT = 1.01
-"""A second try is made if the peak on the plant as given is more than this many times higher."""
 _LARGEST_UNTRIMMED = 100  # up to here, Riccati equations take less time than a descent
 _SLOW = 1e-5  # a pole that decays more slowly would drown the others in the Gramians
 
@@ -44,7 +41,9 @@ class Balanced(NamedTuple):
 
     def residualised(self, order: int) -> Block:
         """Return the leading states with the others at rest, which is exact at frequency zero."""
-        (A, B, C), ours, rest = self.block.system, slice(order), slice(order, None)
+        A, B, C = self.block.system
+        ours = slice(order)
+        rest = slice(order, None)
         by_state, by_input = (np.linalg.solve(A[rest, rest], M) for M in (A[rest, ours], B[rest]))
         system = Realization(
             A[ours, ours] - A[ours, rest] @ by_state,
