@@ -138,6 +138,7 @@ def _controller_files(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "-o", "--output", help="a .mat or .npz file for K, with u = -K y; or .h for C"
     )
+    _precision(command)
     _report(command)
 
 
@@ -235,6 +236,10 @@ def _band(group: argparse._ArgumentGroup, meaning: str) -> None:
     for flag, unit in (("--band", "rad/s"), ("--band-hz", "Hz")):
         summary = f"{meaning}, in {unit}"
         band.add_argument(flag, type=float, nargs=2, metavar=("LO", "HI"), help=summary)
+
+
+def _precision(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--precision", choices=("single", "double"), help="of a C header (single)")
 
 
 def _search(command: argparse.ArgumentParser) -> argparse._ArgumentGroup:

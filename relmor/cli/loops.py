@@ -21,7 +21,7 @@ def check_files(options: Namespace, *inputs: str | None) -> None:
     """Refuse, before the work is done, outputs that cannot be written or would replace an input."""
     output = getattr(options, "output", None)
     if output is not None:
-        check_writable(output)
+        check_writable(output, precision=options.precision)
     if options.report is not None:
         require_writable(options.report)
     for source in filter(None, (*options.models, *inputs)):
@@ -89,7 +89,7 @@ def finish(options: Namespace, result: Any, title: str, is_stable: bool = True) 
     """Save a design or a reduction if its loop is stable, and sum it up."""
     output = options.output if is_stable else None
     if output is not None:
-        save(result.controller, output)
+        save(result, output, precision=options.precision)
     unsaved = "nothing; name a file with -o" if is_stable else "nothing: the loop is not stable"
     numbers = {"seed": options.seed, "output": output}
     if "controller" in options:

@@ -12,8 +12,7 @@ from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
-from scipy.signal import besselap
-from scipy.special import spherical_jn, spherical_yn
+import scipy
 
 from relmor.control.blocks import diagonal
 from relmor.control.obstacles import without_hidden_integrators
@@ -163,7 +162,7 @@ def _all_pass(seconds: float, dt: float, reach: float) -> Block:
         order = _pade_order(lag / sections)
         if dt and (samples := round(seconds / dt)) <= _SAMPLES_PER_STATE * order * sections:
             sections, order = max(samples, 1), 1  # in the w plane, exactly one sample
-        poles = np.tile(besselap(order, "delay")[1], sections) * 2 * sections / seconds
+        poles = np.tile(scipy.signal.besselap(order, "delay")[1], sections) * 2 * sections / seconds
     factors = [_all_pass_section(pole) for pole in poles if pole.imag >= 0]
     return reduce(operator.matmul, factors, Block.static(np.eye(1)))
 
@@ -172,8 +171,9 @@ def _pade_order(lag: float) -> int:
     """Return the least order of a Pade form that is accurate up to this lag, in radians."""
     orders = math.ceil(lag / 2) + np.arange(_LONGEST_SECTION)
     with np.errstate(all="ignore"):
-        errors = abs(2 * spherical_jn(orders, lag / 2) / spherical_yn(orders, lag / 2))
-    return int(orders[np.argmax(errors < _PHASE_ERROR)])
+        errors = 2 * scipy.special.spherical_jn(orders, lag / 2)
+        errors /= scipy.special.spherical_yn(orders, lag / 2)
+    return int(orders[np.argmax(abs(errors) < _PHASE_ERROR)])
 
 
 def _all_pass_section(pole: complex) -> Block:
