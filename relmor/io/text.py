@@ -60,7 +60,8 @@ def _decode(data: bytes) -> str:
         if data.startswith(mark):
             return data.decode(encoding)
     # In UTF-16 every ASCII character has a zero byte, and its side gives the byte order.
-    even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
+    even = data[0:4096:2].count(0)
+    odd = data[1:4096:2].count(0)
     if 8 * max(even, odd) > len(data[:4096]):
         return data.decode("utf-16-be" if even > odd else "utf-16-le")
     try:

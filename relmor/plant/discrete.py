@@ -120,7 +120,7 @@ def missed_on_circle(stand_in: StandIn, model: System, omega: Array) -> Array:
 def discrepancy_on_circle(stand_in: StandIn, model: System) -> Discrepancy:
     """Return what is `missed_on_circle` beside each pole, and far around them."""
     poles = np.r_[z_of(stand_in.poles), stand_in.kept_poles]
-    z = check_points(poles[np.isfinite(poles)], is_discrete=True)
+    z = check_points(poles[np.isfinite(poles)])
     count = int(np.clip(_CHECK_FLOPS / model.size**3, min(_FEWEST_CHECKS, len(z)), len(z)))
     z = z[np.linspace(0, len(z) - 1, count).round().astype(int)]
     omega = np.tan(np.angle(z) / 2)

@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 
 from relmor.errors import RelmorError
 from relmor.linalg.arrays import Array
+from relmor.linalg.time_base import time_base
+from relmor.systems.system import described
 from relmor.systems.validation import checked_channels, checked_dt
 
 if TYPE_CHECKING:
@@ -69,7 +71,8 @@ class FrequencyData:
     ) -> None:
         if np.iscomplexobj(omega):
             raise RelmorError("the frequencies are complex; give the response first, then omega")
-        omega, values = np.asarray(omega, float), np.asarray(values, complex)
+        omega = np.asarray(omega, float)
+        values = np.asarray(values, complex)
         if values.ndim == 1:
             values = values[:, None, None]
         if values.ndim != 3 or omega.shape != values.shape[:1] or 0 in values.shape[1:]:
@@ -81,7 +84,9 @@ class FrequencyData:
         if coherence is not None:
             coherence = _checked_coherence(coherence, values.shape)[rising]
             coherence.flags.writeable = False
-        omega, values, dt = omega[rising], values[rising], checked_dt(dt)
+        omega = omega[rising]
+        values = values[rising]
+        dt = checked_dt(dt)
         _check_samples(omega, values, dt)
         omega.flags.writeable = values.flags.writeable = False
         self.__dict__.update(omega=omega, values=values, name=name, dt=dt, coherence=coherence)
@@ -127,14 +132,8 @@ class FrequencyData:
         return rebuild, (self.omega, self.values)
 
     def __repr__(self) -> str:
-        low, high, unit = self.omega[0], self.omega[-1], _unit(self.dt)
-        parts = [repr(self.name)] if self.name else []
-        parts.append(f"{self.omega.size} frequencies from {low:.4g} to {high:.4g} {unit}")
-        counts = {"input": self.inputs, "output": self.outputs}
-        parts += [f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts.items()]
-        if self.dt:
-            parts.append("dt=True" if self.dt is True else f"dt={self.dt:g}")
-        return f"FrequencyData({', '.join(parts)})"
+        band = f"from {self.omega[0]:.4g} to {self.omega[-1]:.4g} {time_base(self.dt).unit}"
+        return described("FrequencyData", self, f"{self.omega.size} frequencies {band}")
 
 
 def is_frequency_data(model: Any) -> bool:
@@ -166,10 +165,13 @@ def _checked_coherence(given: ArrayLike, shape: tuple[int, ...]) -> Array:
 
 
 def _check_samples(omega: Array, values: Array, dt: float) -> None:
+    time = time_base(dt)
+
     def listed(chosen: Any) -> str:
-        first, more = omega[chosen][0], np.unique(omega[chosen]).size - 1
+        first = omega[chosen][0]
+        more = np.unique(omega[chosen]).size - 1
         hertz = "" if dt is True else f" ({first / (2 * math.pi):.6g} Hz)"
-        return f"{first:.6g} {_unit(dt)}{hertz}" + (f" and {more} more" if more else "")
+        return f"{first:.6g} {time.unit}{hertz}" + (f" and {more} more" if more else "")
 
     if omega.size < FEWEST_FREQUENCIES:
         raise RelmorError(
@@ -192,14 +194,10 @@ def _check_samples(omega: Array, values: Array, dt: float) -> None:
             f"the response has a repeated frequency, {listed(repeated)}; average the samples of "
             "each frequency, or keep one sweep"
         )
-    if (aliased := omega * dt > math.pi * (1 + _ROUNDING)).any():
+    if (aliased := omega > time.nyquist * (1 + _ROUNDING)).any():
         raise RelmorError(
-            f"the response goes beyond the Nyquist frequency of {math.pi / dt:.6g} {_unit(dt)}, "
+            f"the response goes beyond the Nyquist frequency of {time.nyquist:.6g} {time.unit}, "
             f"at {listed(aliased)}; check the sample time, or leave out such samples"
         )
     if not values.any():
         raise RelmorError("the response is zero at every frequency")
-
-
-def _unit(dt: float) -> str:
-    return "rad/sample" if dt is True else "rad/s"

@@ -17,11 +17,15 @@ LONG_FILTER = 2048
 MOST_TAPS = 2**21
 _LARGEST_DENSE = 1200
 _POINTS_AT_ONCE = 512
-_OVERSAMPLING, _LEAST_POINTS, _QUICK_POINTS, _MOST_POINTS = 64, 2**18, 2**21, 2**23
+_OVERSAMPLING = 64
+_LEAST_POINTS = 2**18
+_QUICK_POINTS = 2**21
+_MOST_POINTS = 2**23
 _SAME_POWER = 1e-2
 _MOST_OF_SPECTRUM = 0.9  # a long recording has noise whose notches no FFT resolves
 # Between the points of so fine an FFT, a polynomial through a few of them is right to 12 digits.
-_LONG_OVERSAMPLING, _NEIGHBOURS = 8, np.arange(-7, 9)
+_LONG_OVERSAMPLING = 8
+_NEIGHBOURS = np.arange(-7, 9)
 
 
 class ShiftRegister:
@@ -36,7 +40,9 @@ class ShiftRegister:
                 f"the filter has {len(taps):,} taps, and the limit is {MOST_TAPS:,}; cut off its "
                 "tail where it has sunk into the noise, or lower its sample rate"
             )
-        self.taps, self.order, self.states = taps, len(taps) - 1, states
+        self.taps = taps
+        self.order = len(taps) - 1
+        self.states = states
         signs = (-1.0) ** np.arange(self.order)
         self.B = np.sqrt(2) * signs[:, None]
         self.C = np.sqrt(2) * (signs * np.cumsum((signs * taps[1:])[::-1])[::-1])[None]
@@ -80,9 +86,11 @@ class ShiftRegister:
 
     def on_circle(self, angles: Array) -> Array:
         """Return the filter's own response, at a cost for each angle that is free of its length."""
-        spectrum, last = self._spectrum, len(self._spectrum) - 1
+        spectrum = self._spectrum
+        last = len(self._spectrum) - 1
         gaps = _NEIGHBOURS[:, None] - _NEIGHBOURS + np.eye(len(_NEIGHBOURS))
-        barycentric, values = 1 / gaps.prod(axis=1), np.empty(len(angles), complex)
+        barycentric = 1 / gaps.prod(axis=1)
+        values = np.empty(len(angles), complex)
         for first in range(0, len(angles), 8 * _POINTS_AT_ONCE):
             chunk = slice(first, first + 8 * _POINTS_AT_ONCE)
             whole, part = np.divmod(angles[chunk, None] * last / np.pi, 1)
@@ -104,11 +112,13 @@ class ShiftRegister:
     def notches(self, floor: float) -> Array:
         """Return the zeros of ``|H|^2 + floor^2`` that lie near the axis, from its local minima."""
         padded = np.r_[self._spectrum[1].conj(), self._spectrum, self._spectrum[-2].conj()]
-        squares, spacing = abs(padded) ** 2 + floor**2, np.pi / (len(self._spectrum) - 1)
+        squares = abs(padded) ** 2 + floor**2
+        spacing = np.pi / (len(self._spectrum) - 1)
         k = np.flatnonzero((squares[1:-1] < squares[:-2]) & (squares[1:-1] <= squares[2:]))
         # Near a zero, H is a straight line in the complex plane.
         slope = (padded[k + 2] - padded[k]) / (2 * spacing)
-        k, slope = k[slope != 0], slope[slope != 0]
+        k = k[slope != 0]
+        slope = slope[slope != 0]
         offset = -self._spectrum[k] / slope
         width = np.hypot(offset.imag, floor / abs(slope))
         return s_of(np.exp(1j * (k * spacing + offset.real) - width)[width * self.order < 3])
@@ -179,7 +189,8 @@ def _balancing_bases(taps: Array, count: int) -> tuple[Array, Array, Array]:
 
     A shift register's Gramians are the identity and the square of its Hankel matrix.
     """
-    tail, n = taps[1:], len(taps) - 1
+    tail = taps[1:]
+    n = len(taps) - 1
     if not count * n:
         return np.zeros((n, 0)), np.zeros((n, 0)), np.zeros(0)
     if n <= max(_LARGEST_DENSE, 4 * count):
@@ -194,7 +205,8 @@ def _balancing_bases(taps: Array, count: int) -> tuple[Array, Array, Array]:
         start = np.random.default_rng(0).standard_normal(n)
         values, U = eigsh(LinearOperator((n, n), hankel, dtype=float), count, v0=start, tol=1e-7)
     falling = np.argsort(-abs(values))
-    values, U = abs(values[falling]), U[:, falling]
+    values = abs(values[falling])
+    U = U[:, falling]
     seen = min(int((values > 100 * ROUND_OFF * values.max(initial=0)).sum()), count)
     root = np.sqrt(values[:seen])
     return U[:, :seen] / root, U[:, :seen] * root, values

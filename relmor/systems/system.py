@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from relmor.cache import Cache
 from relmor.errors import RelmorError
 from relmor.linalg.arrays import Array, Matrix
+from relmor.linalg.time_base import time_base
 from relmor.systems.descriptor.pencil import Pencil
 from relmor.systems.validation import (
     checked_channels,
@@ -75,8 +76,11 @@ class System:
         dt: float | None = 0.0,
     ) -> None:
         A = checked_matrix("A", A, sparse=sp.issparse(A))
-        B, C = checked_matrix("B", B), checked_matrix("C", C)
-        n, inputs, outputs = A.shape[0], B.shape[1], C.shape[0]
+        B = checked_matrix("B", B)
+        C = checked_matrix("C", C)
+        n = A.shape[0]
+        inputs = B.shape[1]
+        outputs = C.shape[0]
         if not inputs or not outputs:
             raise RelmorError("the model needs at least one input and one output")
         D = checked_matrix("D", np.zeros((outputs, inputs)) if D is None else D)
@@ -169,10 +173,10 @@ class System:
         >>> abs(System.from_taps([1, 1], dt=0.5).response([0, np.pi])).round(3).ravel()
         array([2.   , 1.414])
         """
-        s = 1j * np.ravel(omega)
+        points = time_base(self.dt).points(np.ravel(omega))
         if self.taps is not None:
-            return np.polyval(self.taps[::-1], np.exp(-s * self.dt))[:, None, None]
-        return self.pencil.response(np.exp(s * self.dt) if self.dt else s) + self.pencil.D
+            return np.polyval(self.taps[::-1], points.conj())[:, None, None]
+        return self.pencil.response(points) + self.pencil.D
 
     def select(
         self, inputs: Sequence[int] | None = None, outputs: Sequence[int] | None = None
@@ -191,7 +195,9 @@ class System:
         """
         columns = checked_channels("inputs", inputs, self.inputs)
         rows = checked_channels("outputs", outputs, self.outputs)
-        B, C, D = self.B[:, columns], self.C[rows], self.D[rows][:, columns]
+        B = self.B[:, columns]
+        C = self.C[rows]
+        D = self.D[rows][:, columns]
         return System(self.A, B, C, D, self.E, name=self.name, dt=self.dt)
 
     def to_control(self) -> "control.StateSpace":
@@ -232,13 +238,8 @@ class System:
         return rebuild, (self.A, self.B, self.C, self.D, self.E)
 
     def __repr__(self) -> str:
-        rows = "state" if self.E is None else "equation"
-        counts = {rows: self.size, "input": self.inputs, "output": self.outputs}
-        parts = [f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts.items()]
-        parts.append("sparse" if self.is_sparse else "dense")
-        if self.dt:
-            parts.append("dt=True" if self.dt is True else f"dt={self.dt:g}")
-        return f"System({', '.join([repr(self.name), *parts] if self.name else parts)})"
+        size = counted(self.size, "state" if self.E is None else "equation")
+        return described("System", self, size, "sparse" if self.is_sparse else "dense")
 
 
 class RationalPart(System):
@@ -307,3 +308,17 @@ def common_dt(*models: Any) -> float:
             f"the models have different sample times, {min(known):.10g} s and {max(known):.10g} s"
         )
     return known[0] if known else bool(times) or 0.0
+
+
+def described(kind: str, model: Any, size: str, *storage: str) -> str:
+    """Return the `repr` of a model or a measured response."""
+    parts = [repr(model.name)] if model.name else []
+    parts += [size, counted(model.inputs, "input"), counted(model.outputs, "output"), *storage]
+    if model.dt:
+        parts.append("dt=True" if model.dt is True else f"dt={model.dt:g}")
+    return f"{kind}({', '.join(parts)})"
+
+
+def counted(count: int, noun: str) -> str:
+    """Return words such as "1 state" or "2 states"."""
+    return f"{count} {noun}{'s' * (count != 1)}"

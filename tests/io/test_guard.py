@@ -9,8 +9,8 @@ import pytest
 from format_samples import ABC, A, B, C, assert_holds, assert_refused, mat
 
 from relmor.errors import RelmorError
-from relmor.io.formats import guard
-from relmor.io.formats.guard import guarded
+from relmor.io.formats import failures
+from relmor.io.formats.failures import guarded
 from relmor.io.loading import load
 
 
@@ -44,4 +44,4 @@ def test_beside_threads_one_process_serves_all_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert_holds(load("plant.mat"), A, B, C)
     assert guarded(os.getpid, 10) == worker != os.getpid()
-    guard._kept.pop(os.getpid()).stop()  # its thread would keep later tests from forking
+    failures._kept.pop(os.getpid()).stop()  # its thread would keep later tests from forking

@@ -77,7 +77,8 @@ def offering_others(variables: Variables, scope: Scope) -> Iterator[None]:
         yield
     except RelmorError as error:
         subject, _, complaint = str(error).partition(" is ")
-        label, tip = subject.rpartition(".")[2].upper(), ""
+        label = subject.rpartition(".")[2].upper()
+        tip = ""
         if label in ("D", "E") and not complaint.startswith("complex"):
             tip = f"; if it is unrelated, leave it out with {_flag(label, '')}"
         elif label in ("B", "C") and (names := _candidates(variables, scope, label)):
@@ -103,7 +104,8 @@ def likely_parts(
 
 def _on_one_matrix(variable: Variable) -> str:
     """Say how a matrix could be read, but never offer a column of frequencies as taps."""
-    shape, flag = variable.shape, _flag("taps", variable.name)
+    shape = variable.shape
+    flag = _flag("taps", variable.name)
     tip = "name the folder that has the files A, B and C"
     if min(shape) > 1 and not shape[2:]:
         lines = dense(variable.matrix).real
@@ -139,7 +141,9 @@ def _tip(variables: Variables, scope: Scope) -> str:
     """Propose flags for the missing matrices, or else for a filter."""
     if scope.has("b") and min(scope.shape("a")) == 1 < max(scope.shape("a")):
         return _AS_TRANSFER_FUNCTION
-    likely, flags, others = Scope(scope), [], ""
+    likely = Scope(scope)
+    flags = []
+    others = ""
     for label in (each[0] for each in scope.missing()):
         if not (names := _candidates(variables, likely, label)):
             break
@@ -163,10 +167,12 @@ def _tip(variables: Variables, scope: Scope) -> str:
 def _candidates(variables: Variables, scope: Scope, label: str) -> list[str]:
     """Return the names whose shapes suit `label`, the likeliest first."""
     _, leader = scope.leader()
-    n, family = leader.shape[0], split_name(leader.name)[0]
+    n = leader.shape[0]
+    family = split_name(leader.name)[0]
     ranks = {}
     for name, variable in variables.items():
-        (its_family, its_label), (rows, columns, *_) = split_name(name), _shape(variable)
+        its_family, its_label = split_name(name)
+        rows, columns, *_ = _shape(variable)
         named = its_label.upper() == label
         if label in "BC":
             suits = n in (rows, columns) and n and (named or its_label.upper() not in {*"ABCDEMK"})

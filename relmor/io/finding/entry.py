@@ -15,13 +15,12 @@ from relmor.io.finding import advice
 from relmor.io.finding.choices import Choices, around, best_scope, families
 from relmor.io.finding.responses import as_response, find_columns
 from relmor.io.finding.scope import Scope
-from relmor.io.formats.failures import blamed_on, one_line
-from relmor.io.formats.guard import guarded
+from relmor.io.formats.failures import blamed_on, guarded, one_line
 from relmor.io.formats.reading import format_of, list_variables
 from relmor.io.formats.variables import Variable, Variables
 from relmor.linalg.arrays import dense
-from relmor.systems.limits import check_size
 from relmor.systems.system import RationalPart, System
+from relmor.systems.validation import check_size
 
 _PATIENCE_SECONDS = 60  # and another second for each megabyte
 

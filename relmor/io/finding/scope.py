@@ -3,7 +3,7 @@
 from relmor.errors import RelmorError
 from relmor.io.formats.variables import Variable, same_matrix
 from relmor.linalg.arrays import Matrix
-from relmor.systems.assembly import first_order, second_order
+from relmor.systems.convert import first_order, second_order
 from relmor.systems.system import System
 
 
@@ -64,7 +64,8 @@ class Scope(dict[str, Variable]):
 
     def _matrix(self, label: str, shape: tuple[int, ...] = ()) -> Matrix | None:
         """Return a matrix. Among capitals, a small letter counts only if it has this `shape`."""
-        names, capitals = self.spellings(label), self._uses_capitals()
+        names = self.spellings(label)
+        capitals = self._uses_capitals()
         if not names or (
             shape and capitals and label != names[0] and not self._fits(names[0], shape)
         ):

@@ -9,7 +9,7 @@ from relmor.io.formats.cells import mark_shown_by, parse_number, twos_complement
 from relmor.io.formats.table import Table
 from relmor.io.formats.variables import Variable
 from relmor.linalg.arrays import Array
-from relmor.systems.limits import check_size
+from relmor.systems.validation import check_size
 
 _COE_LIST = re.compile(r"(?i)\b(?:coeff?_?data|memory_initialization_vector)\s*=([^;]*)(;?)")
 _COE_RADIX = re.compile(r"(?im)(?:^|;)[ \t]*\w*radix\s*=\s*(\d+)")

@@ -1,26 +1,25 @@
-"""Turning whatever goes wrong in a file into one line that names the cause."""
+"""Turning whatever goes wrong in a file into one line that names the cause.
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+A damaged MAT-file can crash or hang SciPy and HDF5, so it is read in a worker process.
+"""
+
+import faulthandler
+import multiprocessing
+import os
+import pickle
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from queue import Empty
+from typing import Any, TypeVar
 
 from relmor.errors import RelmorError
+from relmor.parallel.pools import ForkedPool, SpawnedPool, can_fork
 
-_FOREIGN_FORMATS = {
-    (b"<!doctype", b"<html", b"<head", b"<body", b"<?xml"): (
-        "it is a web page, not a model; download the raw file again"
-    ),
-    (b"version https://git-lfs",): "it is a Git LFS pointer; fetch the file with git lfs pull",
-    (b"octave-1-",): "it is in Octave's binary format; save it with save -v7",
-    (b"\x89hdf",): "it is HDF5 but not a MAT-file; save it as .npz, or in Octave with save -v7",
-    (b"\x1f\x8b", b"bzh", b"\xfd7zxz", b"7z\xbc\xaf"): "it is compressed; unpack it first",
-    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): "it is a pickle, which is never loaded",
-}
-
-
-def foreign_format(start: bytes) -> str | None:
-    """Say what a file is, if it begins like something that is often mistaken for a model."""
-    start = start.removeprefix(b"\xef\xbb\xbf").lstrip().lower()
-    return next((why for marks, why in _FOREIGN_FORMATS.items() if start.startswith(marks)), None)
+T = TypeVar("T")
+# By process, since a fork must share neither. Only a new interpreter is worth keeping.
+_locks: dict[int, threading.Lock] = {}
+_kept: dict[int, SpawnedPool] = {}
 
 
 @contextmanager
@@ -48,3 +47,47 @@ def cause_of(error: Exception) -> str:
     if isinstance(error, PermissionError | NotADirectoryError):
         return str(error.strerror).lower()
     return f"the file is truncated or damaged ({str(error)[:200] or type(error).__name__})"
+
+
+def guarded(task: Callable[[], T], seconds: float) -> T:
+    """Return ``task()``, computed in another process within `seconds`."""
+    with _locks.setdefault(os.getpid(), threading.Lock()):
+        pool = _kept.pop(os.getpid(), None) or _new_pool()
+        answer = b""
+        try:
+            with suppress(Empty):
+                answer = pool.submit(_attempt, task).get(timeout=seconds)
+        finally:  # after Ctrl-C too, or the next file would wait for this one
+            if answer and isinstance(pool, SpawnedPool):
+                _kept[os.getpid()] = pool
+            else:
+                pool.stop()
+    if not answer:
+        raise RelmorError("the file is damaged: its reader crashed or hung")
+    result, failure = pickle.loads(answer)
+    if failure:
+        raise RelmorError(failure)
+    return result
+
+
+def _new_pool() -> ForkedPool | SpawnedPool:
+    # A user's own worker may not start a process, lest that outlive it. Ours end with their parent.
+    process = multiprocessing.current_process()
+    is_daemon = process.daemon
+    process.daemon = False
+    try:
+        return (ForkedPool if can_fork() else SpawnedPool)(1, _attempt)
+    except OSError as error:
+        raise RelmorError(f"the process that reads MAT-files did not start: {error}") from error
+    finally:
+        process.daemon = is_daemon
+
+
+def _attempt(task: Callable[[], Any]) -> bytes:
+    faulthandler.disable()  # a crash is to print nothing
+    with open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), 2)
+    try:
+        return pickle.dumps((task(), ""))
+    except Exception as error:
+        return pickle.dumps((None, cause_of(error)))

@@ -37,16 +37,20 @@ def read_listing(text: str) -> list[Variable]:
     if not _BRACKET.search(text):
         return []
     code = _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n") or " ", text)
-    lists, rest, end = list(_lists(code)), "", 0
+    lists = list(_lists(code))
+    rest = ""
+    end = 0
     for opening, closed in lists:
-        rest, end = f"{rest}{code[end : opening.start()]};", closed or len(code)
+        rest = f"{rest}{code[end : opening.start()]};"
+        end = closed or len(code)
     rest += code[end:]
     if not lists or _LINE_OF_A_TABLE.search(rest):  # then the brackets were part of a title
         return []
     variables = [_variable(code, opening, closed) for opening, closed in lists]
     names = [variable.name for variable in variables]
     for variable in variables:
-        name, size = variable.name, np.prod(variable.shape)
+        name = variable.name
+        size = np.prod(variable.shape)
         index = r"(?:[(\[].*[)\]])?" if size > 1 else ""  # a buffer that begins as {0} may change
         if names.count(name) > 1 or re.search(rf"\b{name}{index}\s*[-+*/]?=(?!=)", rest):
             raise RelmorError(f"{name} is given more than once, and code is not run; keep one list")
@@ -69,7 +73,8 @@ def _lists(code: str) -> Iterator[tuple[re.Match[str], int]]:
     """Yield what opens each list, and where the list ends; 0 if it never does."""
     end = 0
     while opening := _LIST.search(code, end):
-        depth, end = 0, opening.end() + 1
+        depth = 0
+        end = opening.end() + 1
         for bracket in _BRACKET.finditer(code, opening.end()):
             depth += 1 if bracket[0] in "[{(" else -1
             if not depth:
@@ -82,7 +87,8 @@ def _lists(code: str) -> Iterator[tuple[re.Match[str], int]]:
 
 
 def _variable(code: str, opening: re.Match[str], closed: int) -> Variable:
-    name, body = opening["name"] or "numbers", code[opening.end() : closed]
+    name = opening["name"] or "numbers"
+    body = code[opening.end() : closed]
     if not closed:
         raise RelmorError(f"the file is truncated: the list of {name} is not closed")
     if opening["call"] and (call := _END_OF_CALL.match(code, closed)):

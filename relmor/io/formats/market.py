@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from relmor.errors import RelmorError
 from relmor.linalg.arrays import Array, Matrix
-from relmor.systems.limits import check_size
+from relmor.systems.validation import check_size
 
 _BANNER = re.compile(
     r"%%?matrixmarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|unsigned-integer|"
@@ -32,7 +32,8 @@ def parse_market(text: str) -> Matrix:
         raise RelmorError("the matrix is complex; only real models are supported")
     body = body.replace("d", "e").replace("D", "E")  # Fortran's exponents
     lines = [line for line in body.split("\n") if line.lstrip()[:1] not in ("", "%")]
-    sparse, mirror = layout == "coordinate", _MIRROR[symmetry]
+    sparse = layout == "coordinate"
+    mirror = _MIRROR[symmetry]
     sizes = lines[0].split() if lines else []
     if len(sizes) != 2 + sparse or not all(map(str.isdecimal, sizes)):
         raise RelmorError("the line that gives the matrix's size is missing or damaged")

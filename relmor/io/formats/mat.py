@@ -17,10 +17,15 @@ import scipy.sparse as sp
 from relmor.errors import RelmorError
 from relmor.io.formats.variables import MAX_STRUCT_DEPTH, Variable
 from relmor.linalg.arrays import Matrix
-from relmor.systems.limits import check_size, checked_csc
+from relmor.systems.validation import check_size, checked_csc
 
-_ARRAY, _COMPRESSED = 14, 15
-_STRUCT, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 2, 3, 5, 16, 17
+_ARRAY = 14
+_COMPRESSED = 15
+_STRUCT = 2
+_OBJECT = 3
+_SPARSE = 5
+_FUNCTION = 16
+_OPAQUE = 17
 _NO_NUMBERS = {1: "cell array", _STRUCT: "struct array", 4: "text", _FUNCTION: "function"}
 _CHUNK = 1 << 16
 
@@ -37,7 +42,8 @@ class Mat5:
     """The variables of versions 5 to 7, with the fields of structs among them."""
 
     def __init__(self, data: bytes) -> None:
-        self.header, self.body = data[:128], memoryview(data)[128:]
+        self.header = data[:128]
+        self.body = memoryview(data)[128:]
         self.order = "<" if self.header.endswith(b"IM") else ">"
 
     def __iter__(self) -> Iterator[Variable]:
@@ -60,7 +66,8 @@ class Mat5:
 
     def _arrays(self, data: memoryview, may_end_early: bool = True) -> Iterator[memoryview]:
         while data:
-            tag, end = self._word(data, 0), 8 + self._word(data, 1)
+            tag = self._word(data, 0)
+            end = 8 + self._word(data, 1)
             # Octave overstates the size of some text and objects, by less than any array takes.
             if tag == _ARRAY and end > 8 and self._word(data, 4) & 0xFF < _SPARSE:
                 last = len(data) if may_end_early else end
@@ -99,7 +106,8 @@ class Mat5:
 
     def _fields(self, data: memoryview, name: str) -> Iterator[Variable]:
         size, data = self._element(data)
-        width, (names, data) = self._word(size, 0), self._element(data)
+        width = self._word(size, 0)
+        names, data = self._element(data)
         for k, array in zip(range(0, len(names), width or 1), self._arrays(data), strict=True):
             if len(array) > 8:  # or else the field was never assigned
                 field = _text(names[k : k + width])
@@ -120,7 +128,8 @@ def _matrix(
 
 def _inflated(data: memoryview, size: int) -> bytes:
     """Return the first `size` bytes. The rest is inflated too, for the checksum at its end."""
-    inflater, kept = zlib.decompressobj(), BytesIO()
+    inflater = zlib.decompressobj()
+    kept = BytesIO()
     for k in range(0, len(data), _CHUNK):
         kept.write(inflater.decompress(data[k : k + _CHUNK])[: size - kept.tell()])
     if not inflater.eof or inflater.unused_data:

@@ -11,7 +11,7 @@ import numpy as np
 from relmor.errors import RelmorError
 from relmor.io.formats.variables import MAX_STRUCT_DEPTH, Variable
 from relmor.linalg.arrays import Array, Matrix
-from relmor.systems.limits import check_size, checked_csc
+from relmor.systems.validation import check_size, checked_csc
 
 
 def read_mat73(group: h5py.Group, prefix: str = "") -> Iterator[Variable]:
@@ -22,7 +22,8 @@ def read_mat73(group: h5py.Group, prefix: str = "") -> Iterator[Variable]:
             yield Variable(name, kind=f"{key} refers to another file, which is not followed")
             continue
         node = group[key]
-        sparse, is_array = "MATLAB_sparse" in node.attrs, isinstance(node, h5py.Dataset)
+        sparse = "MATLAB_sparse" in node.attrs
+        is_array = isinstance(node, h5py.Dataset)
         kind = node.attrs.get("MATLAB_class", "double" if sparse or is_array else "struct")
         kind = kind.decode() if isinstance(kind, bytes) else str(kind)
         if kind == "struct" and not is_array and name.count(".") < MAX_STRUCT_DEPTH:

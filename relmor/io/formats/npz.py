@@ -11,7 +11,7 @@ from numpy.lib import format as npy
 from relmor.errors import RelmorError
 from relmor.io.formats.variables import Variable, split_name
 from relmor.linalg.arrays import Array, Matrix
-from relmor.systems.limits import check_size, checked_csc
+from relmor.systems.validation import check_size, checked_csc
 
 NPY_SIGNATURE = b"\x93NUMPY"
 _CSC_PARTS = ("data", "indices", "indptr", "shape")

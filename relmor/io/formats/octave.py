@@ -10,7 +10,7 @@ from relmor.errors import RelmorError
 from relmor.io.formats.market import from_coordinates
 from relmor.io.formats.variables import MAX_STRUCT_DEPTH, Variable
 from relmor.linalg.arrays import Matrix
-from relmor.systems.limits import check_size
+from relmor.systems.validation import check_size
 
 OCTAVE_VARIABLE = re.compile(r"^[ \t]*[#%] *name: *(\S+)\s*\n(?=[ \t]*[#%] *type:)", re.MULTILINE)
 _KEYWORD = re.compile(r"^[ \t]*[#%] *(?:(\w+): *(.*\S))?.*", re.MULTILINE)
@@ -25,8 +25,11 @@ def read_octave(text: str) -> Iterator[Variable]:
 
 def _members(blocks: Iterator[tuple[str, str]], count: int, prefix: str = "") -> Iterator[Variable]:
     while count and (block := next(blocks, None)):
-        name, body, keys = prefix + block[0], block[1], dict(_KEYWORD.findall(block[1]))
-        kind, in_cell = keys["type"].removeprefix("global "), block[0] == "<cell-element>"
+        name = prefix + block[0]
+        body = block[1]
+        keys = dict(_KEYWORD.findall(block[1]))
+        kind = keys["type"].removeprefix("global ")
+        in_cell = block[0] == "<cell-element>"
         count -= not in_cell
         nests = kind.endswith(("struct", "class", "handle"))
         length = int(keys.get("length", 0)) if nests else kind == "lazy_index"

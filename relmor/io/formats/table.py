@@ -116,7 +116,8 @@ class Table:
     def _lost_tap(self, taps: Array, mark: str | None) -> str:
         """Say where a filter may have lost a tap, as no other matrix can check its length."""
         lines = list(self._header_and_rows(mark)[1].items())
-        (first, row), numbers = lines[0], [number for number, _ in lines]
+        first, row = lines[0]
+        numbers = [number for number, _ in lines]
         above = [line.strip() for number, line in self._lines.items() if number < first][-1:]
         if above and re.fullmatch(r"(?i)[\da-f]{3,} 0\d{2,}", f"{above[0]} {row[0]}"):
             raise RelmorError("its numbers look hexadecimal; write them in decimal, or as a .coe")
@@ -145,7 +146,7 @@ class Table:
 
         def column(index: int) -> Array:
             cells = {number: row[index] if row[index:] else "" for number, row in rows.items()}
-            return np.array([_parse_sample(line, index, cells[line], mark) for line in cells])
+            return np.array([_parse_cell(line, index, cells[line], mark, True) for line in cells])
 
         names = _column_names(self._all_lines[: min(rows)], self.delimiter or ",", max(widths))
         return [Variable(name, partial(column, k), (len(rows), 1)) for k, name in enumerate(names)]
@@ -234,7 +235,8 @@ def _without_headings(rows: _Rows) -> tuple[list[str], _Rows]:
     """Return the last heading and the rows below it, but never drop what may be damaged data."""
     if not rows:
         return [], rows
-    lines, width = list(rows.items()), len(rows[max(rows)])
+    lines = list(rows.items())
+    width = len(rows[max(rows)])
     # An instrument lists its settings above the column names, some in as many cells as the data.
     preamble = takewhile(lambda line: _is_word("".join(line[1][:1])), lines[:-3])
     is_names = [len(row) == width > 2 and all(map(_is_word, row)) for _, row in preamble]
@@ -274,20 +276,17 @@ def _parse_row(number: int, row: list[str], mark: str | None) -> Array:
     if mark == "." and "_" not in "".join(row):  # Python, unlike anyone else, reads 1_0 as 10
         with suppress(ValueError):
             return np.array(row, dtype=float)
-    values = np.empty(len(row))
-    for column, cell in enumerate(row):
-        try:
-            values[column] = parse_number(cell, mark)
-        except RelmorError as error:
-            raise RelmorError(f"line {number}, entry {column + 1}: {error}") from None
-    return values
+    return np.array([_parse_cell(number, k, cell, mark) for k, cell in enumerate(row)])
 
 
-def _parse_sample(number: int, column: int, cell: str, mark: str | None) -> complex:
+def _parse_cell(
+    number: int, column: int, cell: str, mark: str | None, is_sample: bool = False
+) -> complex:
+    """Return a matrix's entry, or a response's sample, which may be complex."""
     try:
-        if not cell:
+        if is_sample and not cell:
             raise RelmorError("the cell is empty; leave out its row")
-        if is_numeral(cell) and cell.rstrip(")")[-1] in "ij":
+        if is_sample and is_numeral(cell) and cell.rstrip(")")[-1] in "ij":
             return complex(cell.replace(" ", "").replace("i", "j").replace(",", "."))
         return parse_number(cell, mark)
     except RelmorError as error:

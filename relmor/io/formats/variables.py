@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from relmor.errors import RelmorError
 from relmor.linalg.arrays import Matrix
-from relmor.systems.assembly import as_matrix
+from relmor.systems.validation import as_matrix
 
 MAX_STRUCT_DEPTH = 8
 
@@ -66,7 +66,8 @@ Variables: TypeAlias = dict[str, Variable]
 
 def same_matrix(first: Matrix, second: Matrix) -> bool:
     """Whether two matrices hold the same numbers, however they are stored."""
-    first, second = sp.csc_array(first * 1.0), sp.csc_array(second * 1.0)
+    first = sp.csc_array(first * 1.0)
+    second = sp.csc_array(second * 1.0)
     return bool(first.shape == second.shape and (first != second).nnz == 0)
 
 

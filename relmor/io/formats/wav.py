@@ -42,14 +42,16 @@ def _layout_and_data(file: bytes, order: Literal["big", "little"]) -> tuple[byte
     def number(field: bytes) -> int:
         return int.from_bytes(field, order)
 
-    chunks, start = {}, 20
+    chunks = {}
+    start = 20
     while (name := file[start - 8 : start - 4]) != b"data":
         if start > len(file):
             raise RelmorError("the file is truncated or damaged: it has no samples")
         size = number(file[start - 4 : start])
         chunks[name] = file[start : start + size]
         start += size + size % 2 + 8
-    layout, rest = chunks.get(b"fmt ", b""), file[start:]
+    layout = chunks.get(b"fmt ", b"")
+    rest = file[start:]
     frame = number(layout[12:14]) or 1  # the bytes of one sample of every channel
     size = number(chunks[b"ds64"][8:16] if b"ds64" in chunks else file[start - 4 : start])
     if not size or size >= max(_LEAST_PLACEHOLDER, len(rest) + 1):

@@ -1,6 +1,7 @@
 """Descriptor models of index 1: the algebraic variables as functions of the states and inputs."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,17 @@ from relmor.linalg.lu import LU
 
 _SPARSE_DENSITY = 0.02  # above it, sparse factors fill in completely
 # A coefficient counts if it is this far above its change in so many random roundings.
-_SIGNIFICANCE, _TRIALS = 20, 2
+_SIGNIFICANCE = 20
+_TRIALS = 2
+
+_FEWEST_VARIABLES = 500  # with fewer, factorising the whole model is quick
+_LEAST_PIVOT = 1e-2  # of its row, which bounds the growth of the entries
+_MOST_FILL = 50  # new entries from one pivot; worse ones are left to the solver's ordering
+_LEAST_PROGRESS = 0.02  # of the rows, for another round to be worth its sparse products
+_PASSES = 3  # in choosing pivots that are not linked; each finds fewer
+# random states, on which the derivatives must agree to this share
+_PROBES = 4
+_SAME = 1e-10
 
 
 class Descriptor(NamedTuple):
@@ -37,7 +48,8 @@ class Elimination:
         if abs(E[n:]).sum() or not n:
             self._coupled = LU(leading_matrix(A, E, n))
             return
-        self._mass, self._A12 = LU(E[:n, :n]), A[:n, n:]
+        self._mass = LU(E[:n, :n])
+        self._A12 = A[:n, n:]
         if n < A.shape[0]:
             self._algebraic = LU(A[n:, n:])
 
@@ -87,7 +99,8 @@ def separate_polynomial(
     inputs = np.array([model.B, *derivatives])
     B, observed, polynomial = _separated(A, E, inputs, C, order)
     if polynomial.any():
-        rng, spread = np.random.default_rng(0), np.zeros(polynomial.shape)
+        rng = np.random.default_rng(0)
+        spread = np.zeros(polynomial.shape)
         for _ in range(_TRIALS):
             nearby = [_perturbed(matrix, noise, rng) for matrix in (A, E, inputs, C)]
             spread += abs(_separated(*nearby, order=order)[2] - polynomial)  # type: ignore[misc]
@@ -101,12 +114,17 @@ def _separated(
     A: Matrix, E: Matrix, inputs: Array, C: Array, order: int
 ) -> tuple[Array, Array, Array]:
     """Return B and C of the strictly proper part, and the coefficients of 1, s, s^2, ..."""
-    n, elimination = order, Elimination(A, E, order)
-    A1, C1, C2 = A[:, :n], C[:, :n], C[:, n:]
+    n = order
+    elimination = Elimination(A, E, order)
+    A1 = A[:, :n]
+    C1 = C[:, :n]
+    C2 = C[:, n:]
     # Horner's scheme: the states hold a polynomial in s, one degree below that of the input.
-    polynomial, states = [], np.zeros((n, inputs.shape[2]))
+    polynomial = []
+    states = np.zeros((n, inputs.shape[2]))
     for B in inputs[::-1]:
-        forcing, direct = B + A1 @ states, C1 @ states
+        forcing = B + A1 @ states
+        direct = C1 @ states
         states, z = elimination.solve(forcing)
         polynomial.append(direct + C2 @ z)
     B = forcing + A[:, n:] @ z
@@ -120,3 +138,87 @@ def _perturbed(matrix: Matrix, noise: float, rng: np.random.Generator) -> Matrix
     entries = matrix.data if sp.issparse(matrix) else matrix
     entries *= 1 + noise * rng.standard_normal(entries.shape)
     return matrix
+
+
+class Equations(NamedTuple):
+    """A pencil ``sE - A`` of index at most 1, with the states first."""
+
+    A: Matrix
+    E: Matrix
+    A1: Matrix
+    """The states' columns."""
+    E1: Matrix
+    elimination: Elimination | None
+    """None if E is the identity."""
+
+    def derivatives(self, X: Array) -> Array:
+        """Return x' for each column x of X, with no input."""
+        return self.elimination.solve(self.A1 @ X)[0] if self.elimination else self.A1 @ X
+
+
+def condensed(whole: Equations) -> Equations:
+    """Return fewer equations in which the states act as before, or else `whole`.
+
+    This is the start of Gaussian elimination on ``sE - A``, with pivots that do not depend on s.
+    It leaves a fifth of a power system's equations.
+    """
+    size, order = whole.A1.shape
+    if size - order < _FEWEST_VARIABLES or not sp.issparse(whole.A) or abs(whole.E[order:]).sum():
+        return whole
+    A = _eliminated(sp.csr_array(whole.A), order)
+    if A.shape[0] == size:
+        return whole
+    E = sp.csc_array(whole.E[: A.shape[0], : A.shape[0]])
+    with suppress(np.linalg.LinAlgError):
+        fewer = Equations(A, E, A[:, :order], E[:, :order], Elimination(A, E, order))
+        # In poorly chosen units a weak pivot can pass for a strong one.
+        probes = np.random.default_rng(0).standard_normal((order, _PROBES))
+        given = whole.derivatives(probes)
+        ours = fewer.derivatives(probes)
+        if (abs(ours - given).max(axis=1) <= _SAME * abs(given).max(axis=1)).all():
+            return fewer
+    return whole
+
+
+def _eliminated(A: Matrix, order: int) -> Matrix:
+    most_entries = A.nnz
+    while (pivots := _pivots(A, order)).sum() > _LEAST_PROGRESS * len(pivots):
+        rest = A[~pivots]
+        gone = A[pivots]
+        multipliers = rest[:, pivots] @ sp.diags_array(1 / A.diagonal()[pivots])
+        smaller = rest[:, ~pivots] - multipliers @ gone[:, ~pivots]
+        if smaller.nnz > most_entries:
+            break
+        A = smaller
+    return sp.csc_array(A)
+
+
+def _pivots(A: Matrix, order: int) -> Array:
+    """Choose strong diagonal entries of algebraic variables, none linked to another."""
+    size = A.shape[0]
+    counts = np.diff(A.indptr)
+    rows = np.repeat(np.arange(size), counts)
+    columns = A.indices
+    sizes = abs(A.data)
+    sums = np.bincount(rows, sizes, size)
+    in_row = counts - 1
+    in_column = np.bincount(columns, minlength=size) - 1
+    fill = in_row * in_column - in_row - in_column
+    is_free = (abs(A.diagonal()) > _LEAST_PIVOT * sums) & (fill <= _MOST_FILL)
+    is_free[:order] = False
+    # Of two neighbours, the one with less fill goes first. Shuffling shortens the chains.
+    rank = fill + np.random.default_rng(0).random(size)
+    linked = is_free[rows] & is_free[columns] & (rows != columns)
+    rows = rows[linked]
+    columns = columns[linked]
+    is_first = rank[rows] < rank[columns]
+    first = np.where(is_first, rows, columns)
+    second = np.where(is_first, columns, rows)
+    chosen = np.zeros(size, bool)
+    for _ in range(_PASSES):
+        new = is_free.copy()
+        new[second[is_free[first]]] = False
+        chosen |= new
+        is_free &= ~new
+        is_free[second[new[first]]] = False
+    return chosen

@@ -21,7 +21,9 @@ _RANK_MARGIN = 300  # a singular value this far above the estimated round-off is
 _LOOSEST_RANK_TOLERANCES = (1e-7, 1e-10, 1e-13)  # tried in turn, until the response is right
 _DECAY = 0.75  # the a above; never on the unit circle, as time is scaled by a power of two
 _CHECK_POINTS = np.array([1e-7, 1e-4, 1e-2, 1, 1e2]) * np.exp(1.3j)  # in scaled time
-_CHECK_TOLERANCE, _CHECK_FLOOR = 1e-7, 1e-11  # of an entry, and of the terms that cancel in it
+# of an entry, and of the terms that cancel in it
+_CHECK_TOLERANCE = 1e-7
+_CHECK_FLOOR = 1e-11
 
 
 class IndexOne(NamedTuple):
@@ -75,7 +77,10 @@ def _by_sorting(model: Descriptor) -> IndexOne | None:
         return None
     if zero_rows.any():
         rows, columns = (np.argsort(zero, kind="stable") for zero in (zero_rows, zero_columns))
-        A, E, B, C = A[rows][:, columns], E[rows][:, columns], B[rows], C[:, columns]
+        A = A[rows][:, columns]
+        E = E[rows][:, columns]
+        B = B[rows]
+        C = C[:, columns]
     if any(block.shape[0] and is_singular(block) for block in (E[:n, :n], A[n:, n:])):
         return None
     if zero_rows.any():
@@ -86,9 +91,13 @@ def _by_sorting(model: Descriptor) -> IndexOne | None:
 def _scaled(model: Descriptor) -> tuple[Descriptor, float]:
     """Scale equations, variables and time by powers of two; also return the unit of frequency."""
     A, E, B, C, D = model
-    rows, columns, rate = np.ones(len(B)), np.ones(len(B)), 1.0
-    size_of_A, size_of_E = abs(A), abs(E)
-    dynamic_rows, dynamic_columns = size_of_E @ columns > 0, rows @ size_of_E > 0
+    rows = np.ones(len(B))
+    columns = np.ones(len(B))
+    rate = 1.0
+    size_of_A = abs(A)
+    size_of_E = abs(E)
+    dynamic_rows = size_of_E @ columns > 0
+    dynamic_columns = rows @ size_of_E > 0
     for _ in range(4):
         pace = (rows * dynamic_rows) @ (size_of_A @ (columns * dynamic_columns))
         rate = float(_power_of_two(pace / (rows @ (size_of_E @ columns)))) if pace else rate
@@ -96,7 +105,8 @@ def _scaled(model: Descriptor) -> tuple[Descriptor, float]:
         for _ in range(15):
             rows = 1 / nonzero(sizes @ columns)
             columns = 1 / nonzero(rows @ sizes)
-    rows, columns = _power_of_two(rows), _power_of_two(columns)
+    rows = _power_of_two(rows)
+    columns = _power_of_two(columns)
     A, E = (sp.diags_array(rows) @ M @ sp.diags_array(columns) for M in (A, rate * E))
     return Descriptor(A, E, rows[:, None] * B, C * columns, D), rate
 
@@ -112,20 +122,24 @@ def _by_differentiating(model: Descriptor, loosest: float) -> tuple[IndexOne, Ar
 
     def loosened(error: float, product: Matrix, left: Matrix, right: Matrix) -> float:
         # Where the terms of a row of the product cancel, they magnify the error of its factors.
-        sizes, terms = abs(product).sum(axis=1), abs(left) @ abs(right).sum(axis=1)
+        sizes = abs(product).sum(axis=1)
+        terms = abs(left) @ abs(right).sum(axis=1)
         growth = (terms[sizes > 0] / sizes[sizes > 0]).max(initial=1)
         return min(max(tolerance, _RANK_MARGIN * max(error, ROUND_OFF) * growth), loosest)
 
-    A, E = sp.csr_array(model.A), sp.csr_array(model.E)
+    A = sp.csr_array(model.A)
+    E = sp.csr_array(model.E)
     V, algebraic, error = left_null_space(E.T, tolerance)
-    states, n = complement(algebraic, size), size - len(algebraic)
+    states = complement(algebraic, size)
+    n = size - len(algebraic)
     A2 = exact_product(A, V, tolerance)
     tolerance = loosened(error, A2.T, V.T, A.T)
     C = np.hstack([model.C[:, states], exact_product(model.C, V, tolerance).toarray()])
     rows = np.r_[states, algebraic]  # a diagonal stays in place, which sparse factorisations like
     A = sp.hstack([A[:, states], A2], format="csr")[rows]
     E = sp.hstack([E[:, states], sp.csr_array(A2.shape)], format="csr")[rows]
-    inputs, constraints = model.B[rows][None], sp.csr_array((0, n))
+    inputs = model.B[rows][None]
+    constraints = sp.csr_array((0, n))
     while True:
         W, replaced, error = left_null_space(leading_matrix(A, E, n), tolerance)
         if not replaced.size:
@@ -135,10 +149,12 @@ def _by_differentiating(model: Descriptor, loosest: float) -> tuple[IndexOne, Ar
         if constraints.shape[0] + len(replaced) > n or not sizes.all():
             raise la.LinAlgError("the pencil is singular")
         tolerance = loosened(error, G, W.T, A[:, :n])
-        G, W = sp.diags_array(1 / sizes) @ G, W @ sp.diags_array(1 / sizes)
+        G = sp.diags_array(1 / sizes) @ G
+        W = W @ sp.diags_array(1 / sizes)
         constraints = sp.vstack([constraints, G], format="csr")
         G = sp.hstack([G, sp.csr_array((len(replaced), size - n))], format="csr")
-        E, A = _with_rows(E, replaced, G), _with_rows(A, replaced, -_DECAY * G)
+        E = _with_rows(E, replaced, G)
+        A = _with_rows(A, replaced, -_DECAY * G)
         forcing = np.array([exact_product(W.T, B, tolerance).toarray() for B in inputs])
         inputs = np.concatenate([inputs, 0 * inputs[:1]])
         inputs[:-1, replaced] = -_DECAY * forcing
@@ -168,7 +184,8 @@ def _agrees(given: Descriptor, proper: Descriptor, polynomial: Array, s: complex
     except la.LinAlgError:
         return True
     found += sum(s**power * term for power, term in enumerate(polynomial, 1))
-    X, Y = factors.solve(B + 0j), factors.solve(C.T + 0j, transpose=True)
+    X = factors.solve(B + 0j)
+    Y = factors.solve(C.T + 0j, transpose=True)
     residual = abs(s * (E @ X) - A @ X - B)
     uncertainty = abs(Y.T) @ (residual + ROUND_OFF * (abs(s * E) + abs(A)) @ abs(X))
     floor = _CHECK_FLOOR * np.outer(abs(C).max(axis=1), abs(X).max(axis=0))

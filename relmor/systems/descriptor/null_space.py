@@ -1,5 +1,6 @@
 """Null spaces of sparse or dense matrices, as sparse bases, whatever the units of the entries."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from relmor.linalg.lu import is_singular
 
 _LARGEST_SVD = 300  # rows of a sparse block; beyond, inverse iteration is quicker
 _DENSE_SHARE = 0.1  # of nonzero entries, from which sparse factors gain nothing
-_REGULARISATION = 1e-12  # the d of `_Projector`: small, yet clear of round-off
+_REGULARISATION = 1e-12  # the d of `_null_finder`: small, yet clear of round-off
 
 
 class NullSpace(NamedTuple):
@@ -34,7 +35,8 @@ def left_null_space(matrix: Matrix, tolerance: float) -> NullSpace:
     single = np.flatnonzero(np.diff(matrix.indptr) == 1)
     columns, first = np.unique(matrix.indices[matrix.indptr[single]], return_index=True)
     single = single[first]
-    rest, others = complement(single, matrix.shape[0]), complement(columns, matrix.shape[1])
+    rest = complement(single, matrix.shape[0])
+    others = complement(columns, matrix.shape[1])
     basis, pivots, error = _by_blocks(matrix[rest][:, others], tolerance)
     cancelling = sp.diags_array(-1 / matrix.data[matrix.indptr[single]]) @ exact_product(
         matrix[rest][:, columns].T, basis, tolerance
@@ -45,7 +47,8 @@ def left_null_space(matrix: Matrix, tolerance: float) -> NullSpace:
 
 def exact_product(left: Matrix, right: Matrix, tolerance: float) -> sp.csr_array:
     """Return ``left @ right``, with exact zeros where the terms cancel to within `tolerance`."""
-    left, right = sp.csr_array(left), sp.csr_array(right)
+    left = sp.csr_array(left)
+    right = sp.csr_array(right)
     product = left @ right
     return sp.csr_array(product.multiply(abs(product) > tolerance * (abs(left) @ abs(right))))
 
@@ -59,7 +62,9 @@ def _by_blocks(matrix: sp.csr_array, tolerance: float) -> NullSpace:
     """Treat each group of rows that share no column with the others on its own."""
     size = matrix.shape[0]
     zero = np.flatnonzero(np.diff(matrix.indptr) == 0)
-    bases, pivots, error = [_placed(sp.eye_array(len(zero)), zero, size)], [zero], 0.0
+    bases = [_placed(sp.eye_array(len(zero)), zero, size)]
+    pivots = [zero]
+    error = 0.0
     graph = sp.block_array([[None, matrix], [matrix.T, None]])
     labels = connected_components(graph, directed=False)[1][:size] if matrix.nnz else np.arange(0)
     for rows in np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))):
@@ -84,14 +89,14 @@ def _of_block(block: sp.csr_array, tolerance: float) -> NullSpace:
     elif rows == columns and not is_singular(block):
         vectors = np.zeros((rows, 0))
     else:
-        project = _Projector(block, tolerance)
-        support = np.flatnonzero(abs(project.null_vectors(1)).sum(axis=1) > tolerance / 10)
+        null_vectors = _null_finder(block, tolerance)
+        support = np.flatnonzero(abs(null_vectors(1)).sum(axis=1) > tolerance / 10)
         if len(support) < rows:  # the rows that take part often fall into small blocks
             basis, pivots, error = _by_blocks(sp.csr_array(block)[support], tolerance)
             basis = sp.diags_array(scale) @ _placed(basis, support, rows)
             return NullSpace(basis, support[pivots], error)
         width = 4
-        while (vectors := project.null_vectors(width)).shape[1] == width:
+        while (vectors := null_vectors(width)).shape[1] == width:
             width *= 2
         error = ROUND_OFF * np.sqrt(rows)
     if not vectors.size:
@@ -102,29 +107,30 @@ def _of_block(block: sp.csr_array, tolerance: float) -> NullSpace:
     return NullSpace(sp.csc_array(scale[:, None] * vectors), pivots, float(error))
 
 
-class _Projector:
-    """Inverse iteration with ``M M' + d^2 I``, which is never formed."""
+def _null_finder(matrix: Matrix, tolerance: float) -> Callable[[int], Array]:
+    """Return a function that finds up to so many orthonormal left null vectors.
 
-    def __init__(self, matrix: Matrix, tolerance: float) -> None:
-        self._matrix, self._tolerance = matrix, tolerance
-        top, bottom = (_REGULARISATION * sp.eye_array(size) for size in matrix.shape)
-        self._factors = splu(sp.block_array([[top, matrix], [matrix.T, -bottom]], format="csc"))
+    It runs inverse iteration with ``M M' + d^2 I``, which is never formed.
+    """
+    rows, columns = matrix.shape
+    top, bottom = (_REGULARISATION * sp.eye_array(size) for size in matrix.shape)
+    factors = splu(sp.block_array([[top, matrix], [matrix.T, -bottom]], format="csc"))
 
-    def null_vectors(self, most: int) -> Array:
-        """Return up to `most` orthonormal left null vectors."""
-        rows, columns = self._matrix.shape
+    def null_vectors(most: int) -> Array:
         Q = np.random.default_rng(0).standard_normal((rows, min(most, rows)))
         for _ in range(3):
-            Q = self._factors.solve(np.vstack([Q, np.zeros((columns, Q.shape[1]))]))[:rows]
+            Q = factors.solve(np.pad(Q, ((0, columns), (0, 0))))[:rows]
             Q = la.qr(Q, mode="economic")[0]
-        residual = la.qr(self._matrix.T @ Q, mode="economic")[1]
-        _, values, Vt = la.svd(residual)
-        return Q @ Vt[(values > self._tolerance).sum() :].T
+        _, values, Vt = la.svd(la.qr(matrix.T @ Q, mode="economic")[1])
+        return Q @ Vt[(values > tolerance).sum() :].T
+
+    return null_vectors
 
 
 def _equilibrated(matrix: Matrix) -> tuple[Matrix, Array]:
     """Return the matrix with rows and columns of like size, and the factors of its rows."""
-    sizes, rows = abs(matrix), np.ones(matrix.shape[0])
+    sizes = abs(matrix)
+    rows = np.ones(matrix.shape[0])
     for _ in range(20):
         columns = 1 / (rows @ sizes)
         rows = 1 / (sizes @ columns)

@@ -11,8 +11,13 @@ import scipy.sparse as sp
 from relmor.linalg.arrays import ROUND_OFF, Array, Matrix, require_dense_memory
 from relmor.linalg.lu import LU
 from relmor.linalg.realization import Realization
-from relmor.systems.descriptor.condensation import Equations, condensed
-from relmor.systems.descriptor.index_one import Descriptor, Elimination, is_mostly_zero
+from relmor.systems.descriptor.index_one import (
+    Descriptor,
+    Elimination,
+    Equations,
+    condensed,
+    is_mostly_zero,
+)
 from relmor.systems.descriptor.index_reduction import to_index_one
 
 _CACHED_ENTRIES = 2e7  # of each thread's factorisations: 400 MB
@@ -46,9 +51,12 @@ class Pencil:
     def __init__(self, A: Matrix, B: Array, C: Array, D: Array, E: Matrix | None) -> None:
         size = A.shape[0]
         if is_mostly_zero(A):
-            A, E = sp.csc_array(A), None if E is None else sp.csc_array(E)
+            A = sp.csc_array(A)
+            E = None if E is None else sp.csc_array(E)
         self._given = A, B, C, D, E
-        elimination, self._constraints, n = None, sp.csr_array((0, size)), size
+        elimination = None
+        self._constraints = sp.csr_array((0, size))
+        n = size
         if E is None or not size:
             E = sp.eye_array(size, format="csc") if sp.issparse(A) else np.eye(size)
         else:
@@ -61,7 +69,8 @@ class Pencil:
         self.degree = n - self._constraints.shape[0]
         """The number of poles. Above index 1 it is less than `order`, since x is constrained."""
         self.B = elimination.solve(B)[0] if elimination else B
-        self.C, self.D = C[:, :n], D
+        self.C = C[:, :n]
+        self.D = D
         A1, E1 = (A, E) if n == size else (A[:, :n], E[:, :n])
         self._whole = Equations(A, E, A1, E1, elimination)
         self._kept = _KeptFactors()
@@ -70,7 +79,8 @@ class Pencil:
         """Return ``F X``, or ``F' X``."""
         if not transpose:
             return self._equations.derivatives(X)
-        A1, elimination = self._equations.A1, self._equations.elimination
+        A1 = self._equations.A1
+        elimination = self._equations.elimination
         if not elimination:
             return A1.T @ X
         unseen = np.zeros((A1.shape[0] - self.order, *X.shape[1:]))
@@ -124,7 +134,8 @@ class Pencil:
     @cached_property
     def spectral_radius(self) -> float:
         """A rough estimate of the largest pole's magnitude, by power iteration."""
-        x, growth = np.random.default_rng(0).standard_normal((self.order, 1)), []
+        x = np.random.default_rng(0).standard_normal((self.order, 1))
+        growth = []
         for _ in range(12):
             x = self.apply(x / la.norm(x))
             growth.append(la.norm(x))
@@ -175,7 +186,8 @@ class Pencil:
         return X, False
 
     def _solve_with(self, factors: LU, shift: complex, X: Array, transpose: bool = False) -> Array:
-        kind, E1 = np.result_type(X, _real_if_possible(shift)), self._equations.E1
+        kind = np.result_type(X, _real_if_possible(shift))
+        E1 = self._equations.E1
         if not transpose:
             return factors.solve(np.asarray(E1 @ X, kind, "F"))[: self.order]
         rhs = np.zeros((E1.shape[0], X.shape[1]), kind, "F")

@@ -35,7 +35,8 @@ class _Harm(NamedTuple):
 
 def cascades_of(system: System, parts: Parts, real: type) -> tuple[Cascades, str]:
     """Return the sections with coefficients of this type, and what spoils them, if anything."""
-    cascades, harms = {}, {}
+    cascades = {}
+    harms = {}
     for entry in np.ndindex(system.D.shape):
         sections = _sections(system, parts, *entry)
         harms[entry] = _harm(sections, real)

@@ -6,24 +6,27 @@ import numpy as np
 
 from relmor.linalg.arrays import Array
 from relmor.linalg.realization import Realization
+from relmor.linalg.time_base import TimeBase
 from relmor.systems.transfer.plane import check_points, rates
 
 _AS_FLAT = np.log(2)  # a factor of two in round-off is not worth reordering the sections
 
 
-def cascade(
-    zeros: Array, poles: Array, gain: float, is_discrete: bool
-) -> tuple[Realization, float]:
+def cascade(zeros: Array, poles: Array, gain: float, time: TimeBase) -> tuple[Realization, float]:
     """Return a realisation and its direct term. The poles stand in A just as they are given.
 
     Complex roots must come in exact pairs, and there must be no more zeros than poles.
     """
-    origin, n = float(is_discrete), len(poles)
-    slowest = rates(np.r_[zeros, poles], is_discrete).min(initial=np.inf)
-    A, B, C, D = np.zeros((n, n)), np.zeros(n), np.zeros(n), 1.0
+    origin = time.zero_frequency
+    n = len(poles)
+    slowest = rates(np.r_[zeros, poles], time).min(initial=np.inf)
+    A = np.zeros((n, n))
+    B = np.zeros(n)
+    C = np.zeros(n)
+    D = 1.0
     stop = n
     sections = _sections(zeros, poles, origin, slowest)
-    points = check_points(np.r_[zeros, poles], is_discrete)[:, None]
+    points = check_points(np.r_[zeros, poles], time)[:, None]
     levels = [
         np.log(abs(points - top)).sum(axis=1) - np.log(abs(points - bottom)).sum(axis=1)
         for top, bottom in sections
@@ -34,9 +37,13 @@ def cascade(
         scale = np.prod(abs(bottom - origin) + rate) / np.prod(abs(top - origin) + rate)
         own = slice(stop - len(bottom), stop)
         A[own, own], output = _section(top, bottom, rate)
-        A[stop - 1, stop:], B[stop - 1] = rate * C[stop:], rate * D
+        A[stop - 1, stop:] = rate * C[stop:]
+        B[stop - 1] = rate * D
         direct = scale * (len(top) == len(bottom))
-        C, D, gain, stop = direct * C, direct * D, gain / scale, own.start
+        C = direct * C
+        D = direct * D
+        gain = gain / scale
+        stop = own.start
         C[own] = scale * output
     return Realization(A, B[:, None], gain * C[None]), gain * D
 
@@ -46,8 +53,10 @@ def flattest_order(levels: Array) -> list[int]:
 
     Each row of `levels` is the logarithm of a section's gain at several frequencies.
     """
-    done, whole = 0.0, levels.sum(axis=0)
-    waiting, order = list(range(len(levels))), []
+    done = 0.0
+    whole = levels.sum(axis=0)
+    waiting = list(range(len(levels)))
+    order = []
     while waiting:
         trials = done + levels[waiting]
         growth = trials.max(axis=1) + (whole - trials).max(axis=1)
@@ -64,7 +73,8 @@ def _section(zeros: Array, poles: Array, rate: float) -> tuple[Array, Array]:
         return np.array([[first]]), np.array([value / rate])
     square = poles[0].imag ** 2
     if len(zeros) == 2:
-        value, slope = value - square, (poles - zeros).sum().real
+        value = value - square
+        slope = (poles - zeros).sum().real
     else:
         slope = len(zeros)
     A = np.array([[first, rate], [-square / rate, poles[1].real]])
@@ -77,7 +87,8 @@ def _sections(
     """Give each group of poles the nearest zeros: a far slower zero would drown in round-off."""
     from scipy.optimize import linear_sum_assignment  # slow to import
 
-    tops, bottoms = _groups(zeros, origin), _groups(poles, origin)
+    tops = _groups(zeros, origin)
+    bottoms = _groups(poles, origin)
     cost = np.zeros((len(tops), len(bottoms)))
     for (row, top), (column, bottom) in product(enumerate(tops), enumerate(bottoms)):
         zero, pole = (np.log(abs(group - origin) + slowest / 10).mean() for group in (top, bottom))

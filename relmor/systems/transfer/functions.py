@@ -10,6 +10,7 @@ import scipy.linalg as la
 from relmor.errors import RelmorError
 from relmor.linalg.arrays import Array
 from relmor.linalg.realization import Realization
+from relmor.linalg.time_base import TimeBase, time_base
 from relmor.linalg.triangular import Triangular, schur_form
 from relmor.systems.system import System
 from relmor.systems.transfer import polynomials
@@ -55,7 +56,9 @@ def from_polynomials(numerators: Sequence[Any], denominators: Sequence[Any], dt:
     with np.errstate(all="ignore"):  # what overflows fails the check
         if not dt:
             _restore_shared_integrator([denominator for row in rows for _, denominator in row])
-        return _realised([[_entry(*fraction, bool(dt)) for fraction in row] for row in rows], dt)
+        return _realised(
+            [[_entry(*fraction, time_base(dt)) for fraction in row] for row in rows], dt
+        )
 
 
 def from_roots(zeros: Array, poles: Array, gain: Any, dt: Any) -> System:
@@ -69,7 +72,9 @@ def from_roots(zeros: Array, poles: Array, gain: Any, dt: Any) -> System:
     if np.ndim(zeros) > 1:
         raise RelmorError("zeros, poles and gain must describe one output; use a StateSpace")
     _require_proper(len(zeros), len(poles), dt)
-    zeros, poles, gain = _in_pairs(zeros), _in_pairs(poles), _real(gain).item()
+    zeros = _in_pairs(zeros)
+    poles = _in_pairs(poles)
+    gain = _real(gain).item()
 
     def value(points: Array) -> Array:
         tops, bottoms = (np.log(points[:, None] - roots).sum(axis=1) for roots in (zeros, poles))
@@ -127,7 +132,8 @@ def _in_pairs(roots: Array) -> Array:
     if not np.isfinite(roots).all():
         raise RelmorError("the model has zeros or poles that are not finite (NaN or inf)")
     tolerance = 1e-12 * abs(roots) * ~np.isin(roots.conj(), roots)
-    upper, lower = roots[roots.imag > tolerance], roots[roots.imag < -tolerance]
+    upper = roots[roots.imag > tolerance]
+    lower = roots[roots.imag < -tolerance]
     matched = np.isclose(upper[:, None], lower.conj(), rtol=1e-9, atol=0)
     twins = np.isclose(upper[:, None], upper, rtol=1e-9, atol=0)
     if len(upper) != len(lower) or (matched.sum(axis=1) != twins.sum(axis=1)).any():
@@ -135,10 +141,10 @@ def _in_pairs(roots: Array) -> Array:
     return np.r_[roots[abs(roots.imag) <= tolerance].real, upper, upper.conj()] + 0j
 
 
-def _entry(numerator: Array, denominator: Array, is_discrete: bool) -> _Entry:
+def _entry(numerator: Array, denominator: Array, time: TimeBase) -> _Entry:
     found = [polynomials.roots(polynomial) for polynomial in (numerator, denominator)]
-    zeros = onto_boundary(found[0], numerator, is_discrete)
-    poles = onto_boundary(found[1], denominator, is_discrete)
+    zeros = onto_boundary(found[0], numerator, time)
+    poles = onto_boundary(found[1], denominator, time)
 
     def value(points: Array) -> Array:
         moves = [
@@ -153,7 +159,8 @@ def _entry(numerator: Array, denominator: Array, is_discrete: bool) -> _Entry:
 
 def _companion(numerator: Array, denominator: Array) -> Form:
     """Return the controller form, balanced, and in Schur form like every other."""
-    numerator, coefficients = numerator / denominator[0], denominator[1:] / denominator[0]
+    numerator = numerator / denominator[0]
+    coefficients = denominator[1:] / denominator[0]
     if not coefficients.size:
         return Realization(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0))), numerator[0]
     A, (scale, _) = la.matrix_balance(la.companion(denominator), permute=False, separate=True)
@@ -164,13 +171,17 @@ def _companion(numerator: Array, denominator: Array) -> Form:
 
 def _realised(rows: list[list[_Entry]], dt: Any) -> System:
     """Realise each entry, then keep shared poles once as far as the check allows."""
-    shape, is_discrete = (len(rows), len(rows[0])), bool(dt)
-    parts, checks, D = [], {}, np.zeros(shape)
-    inputs, outputs = np.eye(shape[1]), np.eye(shape[0])
+    shape = (len(rows), len(rows[0]))
+    time = time_base(dt)
+    parts = []
+    checks = {}
+    D = np.zeros(shape)
+    inputs = np.eye(shape[1])
+    outputs = np.eye(shape[0])
     for row, column in np.ndindex(shape):
         entry = rows[row][column]
-        check = checks[row, column] = _Check(entry, is_discrete)
-        form = check.chosen(_forms(entry, is_discrete, shape != (1, 1)))
+        check = checks[row, column] = _Check(entry, time)
+        form = check.chosen(_forms(entry, time, shape != (1, 1)))
         if form is None:
             place = f" from input {column + 1} to output {row + 1}" * (shape != (1, 1))
             raise RelmorError(
@@ -180,9 +191,9 @@ def _realised(rows: list[list[_Entry]], dt: Any) -> System:
         (A, B, C), D[row, column] = form
         parts.append(Realization(A, B * inputs[column], outputs[:, [row]] * C))
     whole = total(parts)
-    for A, B, C in mergers(parts, is_discrete):
+    for A, B, C in mergers(parts, time):
         # Copies of an unstable pole do more harm than the loss of two digits.
-        saves_unstable = unstable_count(A, is_discrete) < unstable_count(whole.A, is_discrete)
+        saves_unstable = unstable_count(A, time) < unstable_count(whole.A, time)
         slack = _LAST_RESORT if saves_unstable else 1
         if all(
             check.passes((Realization(A, B[:, [column]], C[[row]]), D.item(row, column)), slack)
@@ -192,40 +203,43 @@ def _realised(rows: list[list[_Entry]], dt: Any) -> System:
     return System(*whole, D, dt=dt)
 
 
-def _forms(entry: _Entry, is_discrete: bool, is_minimal: bool) -> Iterator[Form]:
+def _forms(entry: _Entry, time: TimeBase, is_minimal: bool) -> Iterator[Form]:
     """Yield realisations in Schur form, the likeliest first."""
-    zeros, poles = entry.zeros, entry.poles
+    zeros = entry.zeros
+    poles = entry.poles
     # As a chain of sections, a long numerator would have huge gains inside.
-    is_mostly_taps = is_discrete and entry.gain and 2 * (poles == 0).sum() > len(poles)
+    is_mostly_taps = time.is_sampled and entry.gain and 2 * (poles == 0).sum() > len(poles)
     if entry.fraction and is_mostly_taps:
         yield _companion(*entry.fraction)
-    fewer = _cancelled(zeros, poles, is_discrete) if entry.gain else (zeros[:0], poles[:0])
+    fewer = _cancelled(zeros, poles, time) if entry.gain else (zeros[:0], poles[:0])
     for roots in (fewer, (zeros, poles)) if is_minimal else ((zeros, poles), fewer):
-        yield cascade(*roots, entry.gain, is_discrete)
+        yield cascade(*roots, entry.gain, time)
     if entry.fraction:
         with suppress(ValueError):  # overflow
             yield _companion(*entry.fraction)
 
 
-def _cancelled(zeros: Array, poles: Array, is_discrete: bool) -> tuple[Array, Array]:
+def _cancelled(zeros: Array, poles: Array, time: TimeBase) -> tuple[Array, Array]:
     """Remove common factors, such as a common denominator leaves in the entries of a matrix."""
     is_kept = np.ones(len(poles), bool)
-    for k, reach in enumerate(_CANCELS * bandwidths(poles, is_discrete)):
+    for k, reach in enumerate(_CANCELS * bandwidths(poles, time)):
         is_same_half = np.sign(zeros.imag) == np.sign(poles[k].imag)
         is_match = is_same_half & (abs(zeros - poles[k]) <= reach)
         if is_match.any():
-            zeros, is_kept[k] = np.delete(zeros, is_match.argmax()), False
+            zeros = np.delete(zeros, is_match.argmax())
+            is_kept[k] = False
     return zeros, poles[is_kept]
 
 
 class _Check:
     """One entry's response as given, beside each of its roots and far around them."""
 
-    def __init__(self, entry: _Entry, is_discrete: bool) -> None:
+    def __init__(self, entry: _Entry, time: TimeBase) -> None:
         roots = np.r_[entry.zeros, entry.poles]
-        self._points = check_points(roots, is_discrete)
+        self._points = check_points(roots, time)
         self._values = entry.value(self._points)
-        gains, omega = abs(self._values), abs(self._points - float(is_discrete))
+        gains = abs(self._values)
+        omega = abs(self._points - time.zero_frequency)
         above = np.maximum.accumulate(gains[::-1])[::-1]
         below = np.maximum.accumulate(gains * omega) / omega
         rounding = 4 * NEGLIGIBLE * (abs(roots) / abs(self._points[:, None] - roots)).sum(axis=1)
@@ -237,13 +251,15 @@ class _Check:
 
     def chosen(self, forms: Iterator[Form]) -> Form | None:
         """Return the first form that passes, or else the best if it nearly does."""
-        best, least = None, float(_LAST_RESORT)
+        best = None
+        least = float(_LAST_RESORT)
         for form in forms:
             excess = self._excess(form, self._allowed)
             if excess <= 1:
                 return form
             if excess < least:
-                best, least = form, excess
+                best = form
+                least = excess
         return best
 
     def passes(self, form: Form, slack: float) -> bool:

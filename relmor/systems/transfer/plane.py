@@ -3,40 +3,40 @@
 import numpy as np
 
 from relmor.linalg.arrays import ROUND_OFF, Array
+from relmor.linalg.time_base import Sampled, TimeBase
 
 _NARROWEST_PEAK = 1e-4  # of its frequency: nearer to an undamped root, rounding rules the response
 _POINTS_A_DECADE = 3  # away from its roots, a response is smooth on this scale
 _FURTHEST_MOVE = 1e-4  # of a root's modulus; a larger distance from the boundary is meant
-_ISOLATION, _MULTIPLE_ISOLATION = 1e5, 300  # the next root must be this much further away
+# the next root must be this much further away
+_ISOLATION = 1e5
+_MULTIPLE_ISOLATION = 300
+_SAMPLED = Sampled(True)
 
 
-def rates(roots: Array, is_discrete: bool) -> Array:
+def rates(roots: Array, time: TimeBase) -> Array:
     """Return each root's distance from zero frequency; for a root there, that of the slowest."""
-    distances = abs(roots - float(is_discrete))
+    distances = abs(roots - time.zero_frequency)
     return np.where(distances > 0, distances, min(distances[distances > 0], default=1.0))
 
 
-def margins(roots: Array, is_discrete: bool) -> Array:
-    """Return each root's distance from the boundary of stability, negative beyond it."""
-    return 1 - abs(roots) if is_discrete else -roots.real
-
-
-def bandwidths(roots: Array, is_discrete: bool) -> Array:
+def bandwidths(roots: Array, time: TimeBase) -> Array:
     """Return the width of each root's peak or notch, as if none were quite undamped."""
-    least = np.where(roots == float(is_discrete), 1, _NARROWEST_PEAK) * rates(roots, is_discrete)
-    return np.maximum(abs(margins(roots, is_discrete)), least)
+    least = np.where(roots == time.zero_frequency, 1, _NARROWEST_PEAK) * rates(roots, time)
+    return np.maximum(abs(time.margins(roots)), least)
 
 
-def onto_boundary(roots: Array, polynomial: Array, is_discrete: bool) -> Array:
+def onto_boundary(roots: Array, polynomial: Array, time: TimeBase) -> Array:
     """Put back on the boundary of stability the roots that rounded coefficients have moved off it.
 
     Otherwise a sampled double integrator would have one stable and one unstable pole.
     """
-    polynomial, moved = np.trim_zeros(polynomial, "f"), roots.copy()
+    polynomial = np.trim_zeros(polynomial, "f")
+    moved = roots.copy()
     upper = roots[roots.imag > 0]
     is_twin = abs(upper[:, None] - upper) <= _FURTHEST_MOVE * abs(upper)
     upper = np.r_[upper, upper @ is_twin / is_twin.sum(axis=0)]  # a multiple root is their mean
-    places = np.r_[upper / abs(upper), -1, 1] if is_discrete else 1j * upper.imag
+    places = np.r_[upper / abs(upper), -1, 1] if time.is_sampled else 1j * upper.imag
     isolation = np.where(np.arange(len(roots)), _MULTIPLE_ISOLATION, _ISOLATION)
     with np.errstate(all="ignore"):
         for place in places:
@@ -54,15 +54,16 @@ def onto_boundary(roots: Array, polynomial: Array, is_discrete: bool) -> Array:
     return moved
 
 
-def check_points(roots: Array, is_discrete: bool) -> Array:
+def check_points(roots: Array, time: TimeBase = _SAMPLED) -> Array:
     """Return points on the boundary, by rising frequency: beside each root, and far around all."""
-    roots = np.r_[roots[roots.imag >= 0], [0j] * is_discrete]
-    scales = rates(roots, is_discrete) if roots.size else np.ones(1)
-    low, high = scales.min() / 97, np.pi / 1.01 if is_discrete else scales.max() * 101
+    roots = np.r_[roots[roots.imag >= 0], [0j] * time.is_sampled]
+    scales = rates(roots, time) if roots.size else np.ones(1)
+    low = scales.min() / 97
+    high = np.pi / 1.01 if time.is_sampled else scales.max() * 101
     sweep = np.geomspace(low, high, 2 + int(_POINTS_A_DECADE * abs(np.log10(high / low))))
-    centres = abs(np.angle(roots)) if is_discrete else roots.imag
-    omega = np.r_[sweep, centres + 0.93 * bandwidths(roots, is_discrete)]
-    if not is_discrete:
+    centres = abs(np.angle(roots)) if time.is_sampled else roots.imag
+    omega = np.r_[sweep, centres + 0.93 * bandwidths(roots, time)]
+    if not time.is_sampled:
         return 1j * np.unique(omega)
     evenly = np.linspace(0.01, 3.13, 16 + len(roots))
     return np.exp(1j * np.unique(abs(np.angle(np.exp(1j * np.r_[omega, evenly])))))

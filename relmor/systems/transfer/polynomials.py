@@ -63,7 +63,8 @@ def _square_free(polynomial: Array) -> Iterator[Array]:
     """Yield exact factors without multiple roots, at which an iteration would only creep."""
     rising = polynomial[::-1]
     while len(rising) > 1:
-        common, rest = rising, polyder(rising)
+        common = rising
+        rest = polyder(rising)
         while rest.any():
             common, rest = rest / rest[-1], polydiv(common, rest)[1]
         yield polydiv(rising, common)[0][::-1]

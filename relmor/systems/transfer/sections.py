@@ -12,7 +12,7 @@ from relmor.linalg.arrays import ROUND_OFF, Array
 from relmor.linalg.decomposition import equilibrate_with_ports
 from relmor.linalg.realization import Realization
 from relmor.systems.transfer.cascade import flattest_order
-from relmor.systems.transfer.plane import check_points, margins
+from relmor.systems.transfer.plane import check_points
 
 _TOLERANCE = 1e-6  # of the gain at the same frequency
 _FLOOR = 1e-9  # of the peak gain
@@ -65,10 +65,10 @@ def _clear_points(A: Array, poles: Array) -> tuple[Array, Array]:
 
     Right beside such a pole round-off decides the response, and its gain would hide all else.
     """
-    points = check_points(poles, is_discrete=True)
+    points = check_points(poles)
     # Fast sampling gathers all the poles around 1, which does not make them one multiple pole.
     scale = min(abs(A - np.eye(len(A))).max(), 1) or 1
-    margin = margins(poles, is_discrete=True)
+    margin = 1 - abs(poles)
     on_circle = poles[(margin < _NEAREST * scale) & (margin > -_CLUSTER * scale)]
     multiplicity = (abs(on_circle[:, None] - poles) < _CLUSTER * scale).sum(axis=1)
     clearance = ((abs(points[:, None] - on_circle) / scale) ** multiplicity).min(axis=1, initial=1)
@@ -83,11 +83,16 @@ def _zeros(system: Realization, D: float) -> Array:
         # With the output as first state, that state is one sample of delay.
         order = np.argsort(C[0] == 0, kind="stable")
         Q = la.qr(C[:, order].T)[0][np.argsort(order)]
-        A, B = Q.T @ A @ Q, Q.T @ B
-        A, B, C, D = A[1:, 1:], B[1:], A[:1, 1:], B[0, 0]
+        A = Q.T @ A @ Q
+        B = Q.T @ B
+        C = A[:1, 1:]
+        A = A[1:, 1:]
+        D = B[0, 0]
+        B = B[1:]
     if not (B.any() and C.any()):
         return la.eigvals(A)
-    B, D = B / la.norm(B), D / la.norm(B)
+    D = D / la.norm(B)
+    B = B / la.norm(B)
     silent = la.qr(np.c_[C, D].T)[0][:, 1:]  # the states and inputs that give no output
     top, bottom = la.eigvals(np.c_[A, B] @ silent, silent[:-1], homogeneous_eigvals=True)
     is_finite = abs(bottom) > ROUND_OFF * abs(top)
@@ -99,7 +104,8 @@ def _delayed(sections: Array, delay: int) -> Array:
     """Restore the delay, for which `zpk2sos` has put zeros at the origin."""
     for numerator in sections[:, :3]:
         while delay and not numerator[2]:
-            numerator[:], delay = np.roll(numerator, 1), delay - 1
+            numerator[:] = np.roll(numerator, 1)
+            delay = delay - 1
     return sections
 
 

@@ -11,15 +11,16 @@ from scipy.sparse.csgraph import connected_components
 from relmor.linalg.arrays import Array, nonzero
 from relmor.linalg.decomposition import separate
 from relmor.linalg.realization import Realization
+from relmor.linalg.time_base import TimeBase
 from relmor.linalg.triangular import Triangular, schur_poles
-from relmor.systems.transfer.plane import bandwidths, margins
+from relmor.systems.transfer.plane import bandwidths
 
 _NEAR = 0.02  # of the bandwidth: rounded coefficients scatter a sixfold pole this far
 _DEPENDENT = 1e-9, 1e-6, 1e-4  # how nearly a state must follow from others, to be dropped
 _LARGEST_CLUSTER = 300  # poles; the work grows with the cube of their number
 
 
-def mergers(entries: list[Realization], is_discrete: bool) -> list[Realization]:
+def mergers(entries: list[Realization], time: TimeBase) -> list[Realization]:
     """Return sums of these Schur forms with fewer states, best first. The caller must check them.
 
     Copies of an unstable pole count most, since no controller could stabilise them.
@@ -27,17 +28,17 @@ def mergers(entries: list[Realization], is_discrete: bool) -> list[Realization]:
     found = []
     for with_stable, tolerance in product((True, False), _DEPENDENT) if len(entries) > 1 else ():
         with suppress(la.LinAlgError):
-            found.append(_merged(entries, is_discrete, with_stable, tolerance))
-    return sorted(found, key=lambda system: (unstable_count(system.A, is_discrete), system.order))
+            found.append(_merged(entries, time, with_stable, tolerance))
+    return sorted(found, key=lambda system: (unstable_count(system.A, time), system.order))
 
 
-def unstable_count(T: Array, is_discrete: bool) -> int:
+def unstable_count(T: Array, time: TimeBase) -> int:
     """Return how many poles of a Schur form are not stable."""
-    return int((margins(schur_poles(T), is_discrete) <= 0).sum())
+    return int((time.margins(schur_poles(T)) <= 0).sum())
 
 
 def _merged(
-    entries: list[Realization], is_discrete: bool, with_stable: bool, tolerance: float
+    entries: list[Realization], time: TimeBase, with_stable: bool, tolerance: float
 ) -> Realization:
     """Split each cluster of poles off the entries that have it, and drop its dependent states.
 
@@ -46,11 +47,12 @@ def _merged(
     poles = np.concatenate([schur_poles(entry.A) for entry in entries])
     poles = poles.real + 1j * abs(poles.imag)
     owner = np.repeat(np.arange(len(entries)), [entry.order for entry in entries])
-    widths = bandwidths(poles, is_discrete)
+    widths = bandwidths(poles, time)
     is_near = abs(poles[:, None] - poles) <= _NEAR * np.minimum(widths[:, None], widths)
     count, cluster = connected_components(is_near, directed=False)
-    is_wanted = with_stable | (margins(poles, is_discrete) < widths)
-    parts, is_taken = [], np.zeros(len(poles), bool)
+    is_wanted = with_stable | (time.margins(poles) < widths)
+    parts = []
+    is_taken = np.zeros(len(poles), bool)
     for members in (cluster == label for label in range(count)):
         owners = np.unique(owner[members])
         if len(owners) < 2 or members.sum() > _LARGEST_CLUSTER or not is_wanted[members].any():
@@ -84,7 +86,8 @@ def _reachable(system: Realization, points: Array, tolerance: float) -> Realizat
         X /= nonzero(abs(X / sizes[:, None]).max(axis=(0, 1)))
         sizes = nonzero(np.linalg.norm(X, axis=(0, 2)))
     rows = np.hstack([*X.real, *X.imag]) / sizes[:, None]
-    kept, basis = [], rows[:0]
+    kept = []
+    basis = rows[:0]
     for state in reversed(range(len(A))):
         new = rows[state] - basis @ rows[state] @ basis
         new -= basis @ new @ basis
@@ -97,5 +100,6 @@ def _reachable(system: Realization, points: Array, tolerance: float) -> Realizat
     weights = (rows @ basis.T) * (np.arange(len(A))[:, None] <= kept)
     T = la.solve_triangular(weights[kept].T, weights.T).T * sizes[:, None] / sizes[kept]
     T[kept] = np.eye(len(kept))
-    T, kept = T[:, ::-1], kept[::-1]
+    T = T[:, ::-1]
+    kept = kept[::-1]
     return Realization(A[kept] @ T, B[kept], C @ T)

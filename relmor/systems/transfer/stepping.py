@@ -192,7 +192,7 @@ def probes(poles: Array, slowest: float) -> Array:
     poles = poles[abs(poles - 1) > ON_CIRCLE]
     # Beside an undamped pole any shift changes the gain, so it is checked from 1% away.
     damping = np.where(abs(1 - abs(poles)) < ON_CIRCLE, TOLERANCE * abs(poles - 1), 0)
-    return check_points(np.r_[poles * (1 - damping), 1 - slowest], is_discrete=True)
+    return check_points(np.r_[poles * (1 - damping), 1 - slowest])
 
 
 def relative_change(errors: Array, gains: Array, rates: Array, slowest: float) -> float:
