@@ -15,11 +15,11 @@ from relmor.frequency.quadrature import Panels
 from relmor.linalg.arrays import ROUND_OFF, Array
 from relmor.linalg.block import Block
 from relmor.linalg.realization import Realization
+from relmor.linalg.time_base import ring, z_of
 from relmor.loop.loop import Closed, Loop
 from relmor.loop.steps import StepResponse, step_response
 from relmor.plant.refinement import LARGEST_SMALL_ORDER, stand_in_for
 from relmor.plant.stand_in import StandIn
-from relmor.systems.bilinear import ring, z_of
 from relmor.systems.system import System
 
 _ACCURACY = 1e-4  # of the sensitivity

@@ -3,8 +3,8 @@
 from functools import cached_property
 
 import numpy as np
+import scipy
 import scipy.linalg as la
-from scipy.fft import next_fast_len
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from relmor.errors import RelmorError
@@ -152,7 +152,7 @@ class ShiftRegister:
     @cached_property
     def _spectrum(self) -> Array:
         fine = 1 << (max(_OVERSAMPLING * len(self.taps), _LEAST_POINTS) - 1).bit_length()
-        enough = _LONG_OVERSAMPLING * next_fast_len(len(self.taps), real=True)
+        enough = _LONG_OVERSAMPLING * scipy.fft.next_fast_len(len(self.taps), real=True)
         return np.fft.rfft(self.taps, max(min(fine, _QUICK_POINTS), enough))
 
 
