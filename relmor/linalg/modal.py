@@ -142,8 +142,10 @@ class Modal:
         shifts = np.atleast_2d(shifts).swapaxes(-1, -2)
         rows = np.ascontiguousarray(X.T)
         coupling = poles.imag if transpose else -poles.imag
-        solved = (shifts - poles.real) * rows + coupling * rows.take(partner, axis=1)
-        return (solved / ((shifts - poles) * (shifts - poles.conj()))).swapaxes(-1, -2)
+        gains = np.reciprocal((shifts - poles) * (shifts - poles.conj()))
+        solved = ((shifts - poles.real) * gains) * rows
+        solved += gains * (coupling * rows.take(partner, axis=1))
+        return solved.swapaxes(-1, -2)
 
     def response(self, s: Array) -> Array:
         """Return the transfer function at each point of `s`, stacked along the first axis."""
@@ -203,8 +205,8 @@ def _joined(columns: Array, parts: Array) -> Array:
 
 
 def _equilibrated(left: Array, right: Array) -> tuple[Array, Array]:
-    seen = np.vecdot(left.T, left.T).real
-    driven = np.vecdot(right, right).real
+    seen = np.sqrt(np.add.reduce((left.conj() * left).real, 0))
+    driven = np.sqrt(np.add.reduce((right.conj() * right).real, 1))
     is_idle = np.minimum(seen, driven) == 0
-    scale = np.sqrt(np.sqrt(driven + is_idle) / np.sqrt(seen + is_idle))
+    scale = np.sqrt((driven + is_idle) / (seen + is_idle))
     return left * scale, right / scale[:, None]

@@ -106,10 +106,7 @@ def project(criterion: Criterion, rom: Modal) -> Modal:
         # Project the matrices in z, not those in s: that keeps the direct term.
         W = model.resolvent(np.ones(rom.order), W, transpose=True).real
         C = model.resolvent(np.ones(len(C)), C.T, transpose=True).real.T
-    AB = np.concatenate([W.T @ model.apply(V), W.T @ model.B], axis=1)
-    *_, AB, is_singular = la.lapack.dgesv(W.T @ V, AB)
-    if is_singular:
-        raise la.LinAlgError("the two bases are orthogonal")
+    AB = np.linalg.solve(W.T @ V, W.T @ np.hstack([model.apply(V), model.B]))
     Ar = AB[:, : rom.order]
     Br = AB[:, rom.order :]
     Cr = C @ V
