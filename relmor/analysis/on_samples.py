@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import maximum_filter
 
 from relmor.analysis.measure import ErrorNorm
 from relmor.errors import RelmorError, positive_number, whole_number
@@ -91,7 +91,7 @@ def choose_floor(data: FrequencyData, eps: float | None) -> Floor:
     values = data.values[counted]
     scales = Scales.of(np.median(abs(values), axis=0))
     gains = singular_values(scales.matrix * values)
-    seen = maximum_filter(gains, (3, 1))  # one sample may lie on a zero of the plant
+    seen = scipy.ndimage.maximum_filter(gains, (3, 1))  # one sample may lie on a zero of the plant
     # Round-off is all that the weakest direction of a singular response holds.
     floor = max(_FLOOR_OVER_LEAST_GAIN * seen[:, -1].min(), _LEAST_FLOOR * seen[:, 0].min())
     least = gains[REACH:-REACH, -1]

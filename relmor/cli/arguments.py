@@ -56,6 +56,7 @@ def _reduce(command: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a .csv, .txt, .npy, .mat or .h file for second-order sections",
     )
+    _precision(command)
     _json(command)
     objective = _objective(command, "the least robust stability measure for the loop W/s", True)
     objective.add_argument("--feedthrough", action="store_true", help="fit D too")

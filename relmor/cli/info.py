@@ -5,9 +5,10 @@ from argparse import Namespace
 import numpy as np
 
 from relmor.cli.options import loading, named
-from relmor.cli.printing import print_facts, print_json
+from relmor.cli.printing import show
 from relmor.io.loading import load
 from relmor.study.overview import Overview
+from relmor.summary import Summary
 from relmor.systems.frequency_data import FrequencyData, as_frequency_data, is_frequency_data
 
 
@@ -16,29 +17,22 @@ def run(options: Namespace) -> int:
     with named(options.model):
         plant = load(options.model, **loading(options))
         if is_frequency_data(plant):
-            return _describe_data(as_frequency_data(plant), options)
+            show(_summary_of_data(as_frequency_data(plant)), options)
+            return 0
         overview = Overview.of(plant, options.eps)
-    if options.json:
-        sizes = {"states": plant.order, "inputs": plant.inputs, "outputs": plant.outputs}
-        values = {"hankel": overview.hankel, "stochastic": overview.stochastic}
-        print_json({"model": options.model, **sizes, "dt": plant.dt, **overview.numbers, **values})
-        return 0
-    print_facts({"model": options.model, **overview.facts})
-    if (table := overview.table()).rows:
+    sizes = {"states": plant.order, "inputs": plant.inputs, "outputs": plant.outputs}
+    values = {"hankel": overview.hankel, "stochastic": overview.stochastic}
+    show(Summary(overview.facts, {**sizes, "dt": plant.dt, **overview.numbers, **values}), options)
+    if not options.json and (table := overview.table()).rows:
         print(f"\n{table.to_text()}")
     return 0
 
 
-def _describe_data(data: FrequencyData, options: Namespace) -> int:
-    """Print what shows whether the units were read right."""
-    omega, gains = data.omega, np.linalg.norm(data.values, 2, axis=(1, 2))
+def _summary_of_data(data: FrequencyData) -> Summary:
+    """Return what shows whether the units were read right."""
+    omega = data.omega
+    gains = np.linalg.norm(data.values, 2, axis=(1, 2))
     peak = int(gains.argmax())
-    if options.json:
-        sizes = {"frequencies": omega.size, "inputs": data.inputs, "outputs": data.outputs}
-        gain = {"peak_gain": gains[peak], "peak_frequency": omega[peak], "least_gain": gains.min()}
-        band = (omega[0], omega[-1])
-        print_json({"model": options.model, **sizes, "dt": data.dt, "band": band, **gain})
-        return 0
 
     def at(k: int) -> str:
         hertz = f"{omega[k]:.4g} rad/s ({omega[k] / (2 * np.pi):.4g} Hz)"
@@ -46,14 +40,13 @@ def _describe_data(data: FrequencyData, options: Namespace) -> int:
 
     signals = f"{data.inputs} input(s), {data.outputs} output(s)"
     sampling = "unknown" if data.dt is True else f"{data.dt:g} s"
-    print_facts(
-        {
-            "model": options.model,
-            "size": f"a response at {omega.size:,} frequencies, {signals}",
-            **({"sample time": sampling} if data.dt else {}),
-            "range": f"from {at(0)} to {at(-1)}",
-            "peak gain": f"{gains[peak]:.4g} at {at(peak)}",
-            "least gain": f"{gains.min():.4g} at {at(int(gains.argmin()))}",
-        }
-    )
-    return 0
+    facts = {
+        "size": f"a response at {omega.size:,} frequencies, {signals}",
+        **({"sample time": sampling} if data.dt else {}),
+        "range": f"from {at(0)} to {at(-1)}",
+        "peak gain": f"{gains[peak]:.4g} at {at(peak)}",
+        "least gain": f"{gains.min():.4g} at {at(int(gains.argmin()))}",
+    }
+    sizes = {"frequencies": omega.size, "inputs": data.inputs, "outputs": data.outputs}
+    gain = {"peak_gain": gains[peak], "peak_frequency": omega[peak], "least_gain": gains.min()}
+    return Summary(facts, {**sizes, "dt": data.dt, "band": (omega[0], omega[-1]), **gain})

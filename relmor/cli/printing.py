@@ -2,8 +2,6 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Mapping
-from typing import Any
 
 from relmor.summary import Summary
 
@@ -13,16 +11,6 @@ def show(summary: Summary, options: Namespace) -> None:
     name = {"model": options.model}
     summary = Summary(name, name) + summary
     print(summary.json() if options.json else summary.text())
-
-
-def print_facts(facts: Mapping[str, str], notes: Iterable[str] = ()) -> None:
-    """Print two aligned columns, then the notes."""
-    print(Summary(facts, notes=[*notes]).text())
-
-
-def print_json(numbers: Mapping[str, Any]) -> None:
-    """Print one line of JSON, with null for a number that is not finite."""
-    print(Summary(numbers=numbers, notes=numbers.get("notes", ())).json())
 
 
 def say(message: object) -> None:

@@ -26,9 +26,11 @@ _PASSED_ON = (
 def run(options: Namespace) -> int:
     """Return 1 if the tolerance is missed, or if the result is unstable and so not saved."""
     if options.output is not None:
-        check_writable(options.output)
+        check_writable(options.output, precision=_precision(options, options.output))
     if options.sos is not None:
-        check_writable(options.sos, SOS_WRITERS)
+        check_writable(options.sos, SOS_WRITERS, precision=_precision(options, options.sos))
+    if options.precision and options.output is None and options.sos is None:
+        raise RelmorError("--precision is for a C header; name one with -o or --sos")
     require_distinct(options.model, options.output, options.sos)
     with named(options.model):
         result = _reduced(options)
@@ -38,7 +40,7 @@ def run(options: Namespace) -> int:
     saved = {name: getattr(options, name) if is_stable else None for name in ("output", "sos")}
     for write, path in zip((save, save_sos), saved.values(), strict=True):
         if path is not None:
-            write(result.rom, path)
+            write(result, path, precision=_precision(options, path))
     unsaved = "nothing; name a file with -o" if is_stable else "nothing"
     files = " and ".join(filter(None, saved.values())) or unsaved
     numbers = {"seed": options.seed, "stable": is_stable, **saved}
@@ -48,11 +50,21 @@ def run(options: Namespace) -> int:
     return int(not is_stable or (options.tol is not None and not result.error.value <= options.tol))
 
 
+def _precision(options: Namespace, path: str) -> str | None:
+    """With a header and another file, the precision is the header's alone."""
+    headers = [each for each in (options.output, options.sos) if _is_header(each)]
+    return options.precision if path in headers or not headers else None
+
+
+def _is_header(path: str | None) -> bool:
+    return Path(path or "").suffix.lower() == HEADER
+
+
 def _reduced(options: Namespace) -> Reduction:
     plant = as_plant(load(options.model, **loading(options)))
     if options.sos is not None:
         _require_filter(plant)
-    if not plant.dt and Path(options.output or "").suffix.lower() == HEADER:
+    if not plant.dt and _is_header(options.output):
         raise RelmorError("a C header is for sampled models, and this one is continuous; use .mat")
     arguments = {name: getattr(options, name) for name in _PASSED_ON} | objective(options, plant)
     if options.floor is not None:

@@ -1,12 +1,16 @@
 """The noise in a measured response: its level, and how far each sample can be trusted."""
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy
 
 from relmor.analysis.on_samples import FEWEST_FOR_NOISE, REACH, scatter
 from relmor.linalg.arrays import Array, nonzero, squared_norms
 
 _BLOCK = 30  # samples, over which the noise is taken to be steady
+# A block that is rougher than this, and so many times rougher than most, holds resonances.
+_ROUGHEST = 0.1
+_UNEVEN = 10
+_MIXTURES = 20
 _FLOOR_OVER_NOISE = 10  # so that dividing by noisy samples biases a fit by 1% at most
 _FULL_COHERENCE = 0.99  # above this, a model's own error matters more than the differences
 _LEAST_COHERENCE = 1e-6
@@ -20,17 +24,24 @@ def noise_level(omega: Array, residual: Array) -> float:
     squares = abs(scatter(omega, residual, 1)) ** 2
     if len(squares) < FEWEST_FOR_NOISE:
         return 0.0
-    medians = [np.median(block, axis=0).sum() for block in _blocks(squares)]
-    return float(np.sqrt(np.mean(medians) / np.log(2)))
+    blocks = np.array_split(squares, max(len(squares) // _BLOCK, 1))
+    levels = np.sqrt([np.median(block, axis=0).sum() / np.log(2) for block in blocks])
+    most = max(_ROUGHEST, _UNEVEN * np.median(levels))
+    return float(np.sqrt(np.mean(levels.clip(max=most) ** 2)))
 
 
-def typical_error(residual: Array) -> float:
-    """Return the geometric mean of the error over the blocks, in which noisy ones do not dominate.
+def typical_error(residual: Array, inverse: Array) -> float:
+    """Return the error whose logarithm measures how unlikely the residual is as noise.
 
-    Its logarithm measures the likelihood of a model, if each block has a noise level of its own.
+    Noise is partly in proportion to the gain, and partly the same at every sample; the likeliest
+    mixture is taken. `inverse` is that of the samples.
     """
-    means = [block.mean() for block in _blocks(squared_norms(residual))]
-    return float(np.exp(np.log(means).mean() / 2))
+    faintness = squared_norms(inverse)
+    variances = (
+        1 + faintness / np.geomspace(faintness.min(), 10 * faintness.max(), _MIXTURES)[:, None]
+    )
+    variances /= np.exp(np.log(variances).mean(axis=1, keepdims=True))
+    return float(np.sqrt((squared_norms(residual) / variances).mean(axis=1).min()))
 
 
 def noise_floors(omega: Array, values: Array, coherence: Array | None) -> Array:
@@ -44,14 +55,10 @@ def noise_floors(omega: Array, values: Array, coherence: Array | None) -> Array:
     roughness = np.linalg.norm(scatter(omega, values, REACH), axis=2)
     if values.shape[1] > 1 and len(roughness) >= _BLOCK:
         roughness = np.pad(roughness, ((REACH, REACH), (0, 0)), "reflect") / nonzero(gains)
-        shares = _FLOOR_OVER_NOISE * median_filter(roughness, (_BLOCK, 1))
+        shares = _FLOOR_OVER_NOISE * scipy.ndimage.median_filter(roughness, (_BLOCK, 1))
     if coherence is not None:
         variances = 1 / np.maximum(coherence, _LEAST_COHERENCE) - _FULL_COHERENCE
         variances = (variances * abs(values) ** 2).sum(axis=2) / nonzero(gains**2)
         excess = variances / nonzero(np.median(variances, axis=0)) - 1
         shares = np.maximum(shares, np.sqrt(excess.clip(0)))
     return gains * shares
-
-
-def _blocks(values: Array) -> list[Array]:
-    return np.array_split(values, max(len(values) // _BLOCK, 1))

@@ -10,8 +10,16 @@ from relmor.linalg.arrays import squared_norms
 from relmor.linalg.modal import Modal
 from relmor.measured.noise import noise_level, typical_error
 from relmor.measured.problem import MeasuredProblem
-from relmor.measured.recipe import FINAL_SAMPLES, NEAR_STEPS, SEARCHED_SAMPLES, START_STEPS, solve
+from relmor.measured.recipe import (
+    FINAL_SAMPLES,
+    MEASURED,
+    SEARCHED_SAMPLES,
+    START_STEPS,
+    bare,
+    solve,
+)
 from relmor.measured.vector_fit import vector_fit
+from relmor.optimal.search import Search
 from relmor.search.options import Options
 from relmor.search.orders import lowest_order
 from relmor.search.runs import Outcome
@@ -80,14 +88,14 @@ class Fits:
 
         Quick fits drop one state after another. The least Bayesian information criterion wins.
         """
-        rom = self._quick_fit(self.problem.spread_poles(order + order // 2), order, START_STEPS)
+        rom = self._quick_fit(bare(self.problem.spread_poles(order + order // 2)), order)
         if self.options.initial or not (rom and self.is_near_noise(rom, _AT_NOISE)):
             rom = self.model(order, "h2")
         allowed = max(_NEAR_NOISE * self.noise(rom), EXACT)
         ladder = []
         while rom and self.mean_error(rom) <= allowed:
             ladder.append(rom)
-            rom = self._quick_fit(rom.poles, rom.order - 1, NEAR_STEPS)
+            rom = self._quick_fit(rom, rom.order - 1)
         if not ladder or (best := min(ladder, key=self._criterion)).order == order:
             return order
         self._at_noise[best.order] = best
@@ -113,22 +121,27 @@ class Fits:
         count, outputs, inputs = self.problem.values.shape
         numbers = 2 * min(count, FINAL_SAMPLES) * outputs * inputs
         parameters = rom.order * (outputs + inputs) + outputs * inputs
-        misfit = 2 * np.log(max(typical_error(self.problem.residual(rom)), EXACT))
+        error = typical_error(self.problem.residual(rom), self.problem.samples.inverse)
+        misfit = 2 * np.log(max(error, EXACT))
         return misfit + _PARAMETER_COST * np.log(numbers) * parameters / (numbers - parameters)
 
     @cached_property
     def _most_noise(self) -> float:
         """Sparsely sampled resonances look like noise, until a fit has the states for them."""
-        order = min(_AMPLE_ORDER, self.problem.most_states // 4)
-        if not (rom := self._quick_fit(self.problem.spread_poles(order), order, START_STEPS)):
-            return np.inf
-        # So many states follow some of the true noise too.
-        return _NEAR_NOISE * noise_level(self.problem.omega, self.problem.residual(rom))
-
-    def _quick_fit(self, poles: np.ndarray, order: int, steps: int) -> Modal | None:
+        order = min(_AMPLE_ORDER, self.problem.most_states // 4 + 1)
         with suppress(np.linalg.LinAlgError):
-            return vector_fit(self._searched, poles, order, steps) if order else None
-        return None
+            rom = vector_fit(self._searched, self.problem.spread_poles(order), order, START_STEPS)
+            # So many states follow some of the true noise too.
+            return _NEAR_NOISE * noise_level(self.problem.omega, self.problem.residual(rom))
+        return np.inf
+
+    def _quick_fit(self, start: Modal, order: int) -> Modal | None:
+        """Return the model of one scout, from poles or from a larger model."""
+        if not order:
+            return None
+        search = Search(self._searched, order, MEASURED, self.options.step_limit)
+        run = search(MEASURED.scout, "earlier", start, [])
+        return run.rom if run.error < np.inf else None
 
     @cached_property
     def _searched(self) -> MeasuredProblem:

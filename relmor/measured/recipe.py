@@ -23,8 +23,7 @@ FINAL_SAMPLES = 16000
 """The most that its winner then descends on."""
 START_STEPS = 8
 """Of vector fitting, from poles that are spread blindly."""
-NEAR_STEPS = 2
-"""From those of a good model."""
+_EXCHANGE_STEPS = 2
 _WORST_SAMPLES = 500  # a peak may lie at any sample, so the worst are added
 _PEAK_ROUNDS = 3
 _NEW_STATES = (2, 2, 4, 6)
@@ -73,7 +72,7 @@ def _exchange(search: Search, rom: Modal, rng: np.random.Generator) -> Modal:
 def _scout(search: Search, origin: str, start: Modal, known: Sequence[Run]) -> Run:
     with suppress(np.linalg.LinAlgError):
         if not start.left.size:
-            steps = NEAR_STEPS if origin == "exchange" else START_STEPS
+            steps = _EXCHANGE_STEPS if origin == "exchange" else START_STEPS
             start = vector_fit(search.problem, start.poles, search.order, steps)
         elif start.order > search.order:
             start = pruned(search.problem.samples, start, search.order)

@@ -53,6 +53,7 @@ _TOWARDS_PEAK = [Stage(_UNLIMITED, 1e-3, 5e-4, 4, p, 1e-2) for p in (3, 6, 16, 6
 _MEAN_FOR_PEAK = 1.75
 
 _UNFITTED = ("dominant poles", "dominant zeros", "random")
+_TAME_PEAK = 0.8  # such a peak keeps the gain within five times the plant's by itself
 _FAR_OFF = 2.5  # times the least error
 _LEVELS = (0.01, 0.6)  # of the Hankel-norm starts: the best bound, and one with room to spare
 # The share of exchanges that start anew, from a truncation with a random weight. Moving a few poles
@@ -66,28 +67,30 @@ def solve(problem: Problem, order: int, options: Options) -> Outcome:
     """Return a local minimum of the objective that is no worse than any start."""
     objective = problem.objective
     if objective.limits_gain:  # the limit is seldom reached, and the search is better without it
-        free = solve(
-            replace(problem, objective=replace(objective, limits_gain=False)), order, options
-        )
-        if not (free.best and _exceeds_gain(problem, free.best.rom)):
-            return free
-        options = replace(options, earlier=(free.best.rom,))
+        unlimited = replace(problem, objective=replace(objective, limits_gain=False))
+        outcome = solve(unlimited, order, options)
+        if not (outcome.best and _is_too_loud(problem, outcome.best)):
+            return outcome
+        options = replace(options, earlier=(outcome.best.rom,))
     if objective.is_plain:
         return _plain_optimum(problem, order, options)
     if objective.crossover:
         return _loop_optimum(problem, order, options)
-    is_mean = objective.norm == "h2" or objective.passband_gain
+    is_mean = objective.norm == "h2" or bool(objective.passband_gain)
     recipe = MEAN if is_mean else PEAK
-    if objective.dt:
-        recipe = recipe._replace(confirms=True, patience_per_state=PLAIN.patience_per_state)
+    if objective.dt:  # a filter has many minima, and those of its peak look alike to a scout
+        per_state = PLAIN.patience_per_state * (1 if is_mean else 2)
+        recipe = recipe._replace(confirms=is_mean, patience_per_state=per_state)
     search = Search(problem, order, recipe, options.step_limit)
     return _bode_optimum(search, options) if objective.passband_gain else search.outcome(options)
 
 
-def _exceeds_gain(problem: Problem, rom: Modal) -> bool:
-    samples = problem.samples_for(rom)
-    excess = Constraints(problem, samples).gain_excess(samples.stable - rom.response(samples.s))
-    return bool(excess[samples.shares > 0].any())
+def _is_too_loud(problem: Problem, run: Run) -> bool:
+    if problem.objective.norm == "hinf" and run.error < _TAME_PEAK:
+        return False
+    samples = problem.samples_for(run.rom)
+    error = samples.stable - run.rom.response(samples.s)
+    return bool(Constraints(problem, samples).gain_excess(error)[samples.shares > 0].any())
 
 
 # The paper's criterion: IRHMORA from every start, and descents from the best.
@@ -216,8 +219,18 @@ def _scout(search: Search, origin: str, start: Modal, known: Sequence[Run]) -> R
     return search.scouted(Run(origin, rom), known)
 
 
+def _peak_finalists(search: Search, runs: Sequence[Run], options: Options) -> list[Run]:
+    """The leader's near copies must not crowd out the best of the other starts."""
+    finalists = distinct_leaders(runs)
+    starts = [run for run in runs if run.origin != "exchange"]
+    for run in distinct_leaders(starts, 2, within=np.inf, same=0.02):
+        if run.error < 1.3 * least_error(runs) and not any(run is each for each in finalists):
+            finalists.append(run)
+    return finalists
+
+
 MEAN = Recipe(MEAN_STAGES, _starts, _exchange, _scout)
-PEAK = Recipe(PEAK_STAGES, _starts, _exchange, _scout)
+PEAK = Recipe(PEAK_STAGES, _starts, _exchange, _scout, _peak_finalists)
 
 
 def _bode_optimum(search: Search, options: Options) -> Outcome:
@@ -254,15 +267,10 @@ def _loop_finalists(search: Search, runs: Sequence[Run], options: Options) -> li
     def measure(rom: Modal) -> float:
         return search.error(rom, for_loop(search.problem, rom))
 
-    finalists = distinct_leaders(runs)
+    finalists = _peak_finalists(search, runs, options)
     least = min(measure(run.rom) for run in finalists)
     if least == np.inf:
         finalists = distinct_leaders(runs, 8, within=1e3, same=0.01)
-    # The leader's near copies must not crowd out the other starts.
-    starts = [run for run in runs if run.origin != "exchange"]
-    for run in distinct_leaders(starts, 2, within=np.inf, same=0.02):
-        if run.error < 1.3 * least_error(runs) and not any(run is each for each in finalists):
-            finalists.append(run)
     # So that BST and BT never do better.
     truncations = _existing(bst=search.truncation.bst, bt=search.truncation.bt)
     rivals = [] if options.initial else [Run(*start) for start in truncations]

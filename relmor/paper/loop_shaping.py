@@ -202,6 +202,14 @@ def loop_shape(
         return target.design(positive_number("eps", eps), bool(parts.kept.order))
 
 
+def target_controller(plant: System, crossover: float, eps: float, factor: float = 1.1) -> Block:
+    """Return the K of `loop_shape` as a block: importing python-control takes seconds."""
+    with blas_threads(plant.order, "dense"):
+        plant, parts = _without_hidden_modes(plant)
+        target = _Target(plant, parts, crossover, factor)
+        return target.checked(eps, bool(parts.kept.order)).controller
+
+
 def _without_hidden_modes(plant: System) -> tuple[System, Parts]:
     if (parts := split(plant.pencil.realization())).hidden:
         plant, note = without_hidden_integrators(plant)
@@ -264,6 +272,11 @@ class _Target:
         return self.design(default, False)
 
     def design(self, eps: float, check_without_eps: bool) -> LoopDesign:
+        """Return the `checked` design for the user."""
+        K, gamma_min, gamma = self.checked(eps, check_without_eps)
+        return LoopDesign(K.to_control(), gamma_min, gamma, self.crossover, eps)
+
+    def checked(self, eps: float, check_without_eps: bool) -> CoprimeDesign:
         """Design for the plant with `eps`, and check the loop around the matrices as given."""
         given = Block.of_system(self.plant)
         nominal = Block(self.parts.whole, regularised(given.D, eps))
@@ -284,7 +297,7 @@ class _Target:
             raise _EpsTooLarge(
                 f"without eps = {eps:g} in its D, the plant's loop has {fault}; {remedy}"
             )
-        return LoopDesign(K.to_control(), gamma_min, gamma, self.crossover, eps)
+        return CoprimeDesign(K, gamma_min, gamma)
 
     def _default_eps(self) -> float:
         gain = least_gain(self.plant, self.crossover)

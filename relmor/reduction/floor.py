@@ -29,6 +29,7 @@ _HIGHEST = 10**-0.5  # and -10 dB
 _STEP = 10**0.25
 _DEEPEST_BAND = 1e-8  # of the gain: the floors of a fainter band would be lost in round-off
 _LEAST_PEAK = 0.05  # the fit's peak is then typically 0.08, and its step error 0.5% or so
+_LEAST_PEAK_IN_BAND = 0.15  # a model with its own D follows a band throughout, unless far off
 _ACCURACY = _LEAST_PEAK / 5
 _INTEGRATOR = 1e-4  # of the next pole's modulus: so slow a pole does not set a channel's size
 _BESIDE_AXIS = np.exp(1.52j)  # clear of any resonance
@@ -60,7 +61,10 @@ def floor_for(plant: System, objective: Objective, order: int, solver: str) -> F
         # A deeper floor needs a better stand-in, which may then show that it is too deep.
         if stand_in.error(floor, objective) <= _ACCURACY:
             will_do = partial(_will_do, Problem(stand_in, floor, objective), order)
-            floor = floors[bisect_left(floors[:-1], True, key=will_do)]
+            if objective.band and objective.fits_D and will_do(floors[0], _LEAST_PEAK_IN_BAND):
+                floor = floors[0]
+            else:
+                floor = floors[bisect_left(floors[:-1], True, key=will_do)]
             if stand_in.error(floor, objective) <= _ACCURACY:
                 break
     return floor
@@ -86,21 +90,21 @@ def _floors(plant: System, objective: Objective) -> list[Floor]:
 
 
 @np.errstate(all="ignore")
-def _will_do(problem: Problem, order: int, floor: Floor) -> bool:
+def _will_do(problem: Problem, order: int, floor: Floor, peak: float = _LEAST_PEAK) -> bool:
     stand_in = problem.stand_in
     free = max(order - stand_in.kept_poles.size, 0)
     if stand_in.stable.order <= free:
         return True
     try:
         part = above_floor(problem, floor)
-        return part.stand_in.stable.order <= free or _least_peak(part.wide(), free) <= _LEAST_PEAK
+        return part.stand_in.stable.order <= free or _least_peak(part.wide(), free, peak) <= peak
     except (RelmorError, np.linalg.LinAlgError):
         return False
 
 
-def _least_peak(problem: Problem, order: int) -> float:
+def _least_peak(problem: Problem, order: int, enough: float) -> float:
     bound = peak_bound(problem, order)
-    if bound <= _LEAST_PEAK or not (problem.objective.band and order):
+    if bound <= enough or not (problem.objective.band and order):
         return bound
     # Within a band there is no such bound, but a truncation errs by about twice the least.
     grid = problem.grid

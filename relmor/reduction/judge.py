@@ -100,7 +100,7 @@ def _remarks(fit: Fit) -> list[Note]:
     if task.objective.passband_gain:
         words += _left_out(fit.setting)
     fewer = fewer_states(fit.rom.order, task.order)
-    return [*taken_out(task.delay, task.plant.dt), *map(Note, words), *fewer]
+    return [*taken_out(task.delay, task.plant.dt), *fewer, *map(Note, words)]
 
 
 def fewer_states(order: int, asked: int, why: str = "") -> list[Note]:

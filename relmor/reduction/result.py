@@ -15,8 +15,7 @@ from relmor.errors import RelmorError
 from relmor.frequency.objective import Band
 from relmor.frequency.relative import Floor
 from relmor.frequency.words import band_in_words, frequency_in_words
-from relmor.linalg.block import Block
-from relmor.paper.loop_shaping import loop_shape
+from relmor.paper.loop_shaping import target_controller
 from relmor.parallel.threads import blas_threads
 from relmor.plant.gain import stable_peak
 from relmor.plant.refinement import exact_stand_in
@@ -226,7 +225,7 @@ class Reduction:
 
     def _measure(self, crossover: float) -> ErrorNorm:
         try:
-            K = Block.of(loop_shape(self.rom, crossover, self.eps).controller)
+            K = target_controller(self.rom, crossover, self.eps)
         except RelmorError as error:
             return ErrorNorm(np.inf, 0.0, self.eps, reason=Note(str(error)))
         with blas_threads(self.plant.order, solver_for(self.plant)):

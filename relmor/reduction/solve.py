@@ -151,6 +151,9 @@ def _is_promising(setting: Setting) -> bool:
         return run_from(criterion(problem), origin, start, _PREVIEW).error
 
     error = problem.once(("preview", order, criterion, problem.eps, problem.floor), preview)
+    if setting.task.objective.passband_gain and not stand_in.is_surrogate:
+        # The error that is reported is then no minimum, and a better decomposition is at hand.
+        return own <= _ACCURACY_OF_TRUNCATION * error
     return own <= _accuracy(setting.task) * error
 
 
@@ -166,7 +169,7 @@ def _outcome(setting: Setting, task: Task) -> Outcome:
         raise RelmorError("the solver 'direct' needs a stable plant")
     if not stable.order:
         return Outcome(stable)
-    if stable.order <= max(LARGEST_SMALL_ORDER, 4 * order):
+    if stable.order <= max(LARGEST_SMALL_ORDER * (not setting.stand_in.is_surrogate), 4 * order):
         # No iteration can find poles that are not there; what is there needs no reducing.
         minimal = stable_leading(hankel_balanced(problem)[0], stable.order)
         if minimal.order <= order and (task.method.is_iterative or not minimal.order):

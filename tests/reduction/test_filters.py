@@ -20,6 +20,10 @@ def room(length=200):
     return (k == 0) + 0.1 * rng.standard_normal(8) @ modes
 
 
+def from_a_start(plant, order, start):
+    return start
+
+
 def of_taps(taps):
     return signal.freqz(taps, worN=ANGLES)[1]
 
@@ -100,3 +104,29 @@ def test_the_warning_names_the_worst_frequency_and_no_eps_to_leave_out():
         result = relmor.reduce(System.from_taps(notch), 3, exchanges=2)
     assert f"near {result.peak.frequency:.3g} rad/sample" in str(caught[0].message)
     assert "leaving eps out" not in str(caught[0].message)
+
+
+@pytest.mark.filterwarnings("ignore::relmor.AccuracyWarning")
+@pytest.mark.parametrize("end", [0, -1], ids=["zero", "Nyquist"])
+def test_a_short_filter_is_not_far_too_loud_at_either_end(end):
+    """The least mean error ignores so narrow a roll-off, since it is only 1 there."""
+    resonance = signal.lfilter([1, 0.9, 0.8], [1, 0.5, 0.5], signal.unit_impulse(400))
+    taps = signal.lfilter([1, -0.9998], [1, -0.98], resonance) * (-1.0) ** (end * np.arange(400))
+    plant, true = System.from_taps(taps), abs(of_taps(taps)[end])
+    optimum = relmor.reduce(plant, 2, eps=1e-5, starts=1)
+    default = relmor.reduce(plant, 2, starts=1)
+    assert abs(of_sections(default)[end]) < 2.1 * true < abs(of_sections(optimum)[end]) / 4
+
+
+def test_the_error_and_a_tolerance_are_the_root_mean_square_over_the_band():
+    taps = room(30)
+    result = relmor.reduce(System.from_taps(taps), tol=0.01, band=(0.3, 0.6), starts=1)
+    errors = abs(of_taps(taps) / of_sections(result) - 1)[(ANGLES > 0.3) & (ANGLES < 0.6)]
+    assert result.error.value == pytest.approx(np.sqrt(np.mean(errors**2)), rel=1e-2)
+    assert result.error.value <= 0.01
+
+
+@pytest.mark.parametrize("method", ["bt", "bst", "tsia", "ifwhmora", "irhmora", from_a_start])
+def test_a_slow_method_refuses_a_long_filter(method):
+    with pytest.raises(relmor.RelmorError, match="too slow for a filter of 200,001 taps"):
+        relmor.reduce(System.from_taps(np.ones(200_001)), 4, method)

@@ -1,6 +1,7 @@
 """Fits to measured responses, judged against the formulas that the samples came from."""
 
 import pickle
+import warnings
 
 import control
 import numpy as np
@@ -239,3 +240,67 @@ def test_a_model_with_a_pole_on_a_sample_has_an_infinite_error():
     data = measured(lambda z: 1 / (z - 0.5), np.linspace(0, 3, 50), dt=1)
     error = relmor.relative_error(data, control.tf(1, [1, -1], 1))
     assert str(error) == "inf (the model has a pole at a sample's frequency)"
+
+
+@pytest.mark.filterwarnings("ignore::relmor.AccuracyWarning")
+@pytest.mark.parametrize("count", [7, 16])
+def test_sparsely_sampled_resonances_are_not_taken_for_noise(count):
+    def plant(s):
+        poles = np.geomspace(4e3, 9e4, count)[:, None]
+        return np.prod(mode(s, poles, 0.04) / mode(s, 0.93 * poles, 0.04), axis=0) / (s + 1e3)
+
+    data = measured(plant, np.geomspace(0.1, 1e5, 121), 0.003)
+    fits = [relmor.reduce(data, order, starts=2, exchanges=0) for order in (4, 8, 12)]
+    assert [fit.rom.order for fit in fits] == [4, 8, 12]
+    assert fits[0].error.value > fits[1].error.value > fits[2].error.value
+    assert not any(says(fit, "follow the noise") for fit in fits)
+
+
+def test_states_do_not_follow_the_noise_where_the_gain_is_low():
+    omega = np.geomspace(0.1, 100, 300)
+    result = relmor.reduce(measured(structure, omega, 0.005, added=2e-5), 10, **QUICK)
+    assert result.rom.order == 6
+
+
+@pytest.mark.parametrize(
+    ("plant", "order"),
+    [
+        (lambda s: s / (s + 300), 1),
+        (lambda s: 2 + s, 1),
+        (lambda s: 1 + s / 60, 1),
+        (lambda s: 1 + 0.05 / s, 1),
+        (lambda s: s + 1 + 4 / s, 2),
+        (lambda s: s**2 * mode(s, 400, 0.5), 2),
+    ],
+    ids=["high-pass", "inductor", "far zero", "slow zero", "series circuit", "second order"],
+)
+def test_a_response_may_go_on_rising_beyond_its_samples(plant, order):
+    result = relmor.reduce(measured(plant, noise=0.002), order, **QUICK)
+    assert rms(of(result) / plant(1j * OMEGA) - 1) < 0.002
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (3, 1), (2, 3)])
+def test_the_units_of_the_channels_do_not_matter(shape):
+    data = measured(coupled(*shape), OMEGA[::3])
+    units = np.outer([1e-4, 1, 30][: shape[0]], [1, 1e3, 1e-2][: shape[1]])[..., None]
+    other = control.frd(units * data.frdata, data.omega)
+    ours, theirs = (relmor.reduce(each, 6, starts=1) for each in (data, other))
+    assert of(theirs) / units.squeeze(axis=1 if shape[1] == 1 else ()) == pytest.approx(
+        of(ours), rel=1e-3
+    )
+    assert theirs.error.value == pytest.approx(ours.error.value, rel=1e-3)
+    assert relmor.relative_error(other, theirs.rom) == theirs.error
+
+
+@pytest.mark.parametrize("norm", ["h2", "hinf"])
+def test_samples_of_low_coherence_count_less(norm):
+    is_poor = (OMEGA > 5) & (OMEGA < 8)
+    values = measured(structure, noise=np.where(is_poor, 0.5, 0.005)).frdata[0, 0]
+    errors = []
+    for coherence in (None, np.where(is_poor, 0.2, 0.999)):
+        data = FrequencyData(OMEGA, values, coherence=coherence).to_control()
+        with warnings.catch_warnings(action="ignore"):
+            result = relmor.reduce(data, 6, norm=norm, starts=1)
+        errors.append(rms(of(result) / structure(1j * OMEGA) - 1))
+    assert errors[1] < errors[0] / 5
+    assert says(result, "coherence is low")

@@ -86,7 +86,7 @@ def test_a_companion_form_of_order_40_is_reduced_like_its_modal_form():
     modal = System(np.diag(poles), np.ones((40, 1)), [residues])
     for eps in (1e-5, None):
         ours, theirs = (relmor.reduce(plant, 6, starts=2, eps=eps) for plant in (companion, modal))
-        assert ours.history[-1] == pytest.approx(theirs.history[-1], rel=1e-3)
+        assert ours.error.value == pytest.approx(theirs.error.value, rel=1e-3)
         assert ours.peak.value == pytest.approx(theirs.peak.value, rel=1e-2)
 
 
