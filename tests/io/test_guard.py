@@ -1,6 +1,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -14,6 +15,16 @@ from relmor.io.formats.failures import guarded
 from relmor.io.loading import load
 
 
+@pytest.fixture(params=["new interpreter", "fork"])
+def either_reader(request, monkeypatch):
+    if request.param == "fork":
+        if sys.platform != "linux":
+            pytest.skip("a fork is not safe here")
+        monkeypatch.setattr(failures, "_kept", {})
+        monkeypatch.setattr(failures, "can_fork", lambda: True)
+
+
+@pytest.mark.usefixtures("either_reader")
 @pytest.mark.parametrize("task", [partial(os._exit, 139), partial(time.sleep, 60)])
 def test_a_crash_or_a_hang_is_a_refusal_and_the_next_file_loads(tmp_path, task):
     with pytest.raises(RelmorError, match="crashed or hung"):
@@ -21,6 +32,7 @@ def test_a_crash_or_a_hang_is_a_refusal_and_the_next_file_loads(tmp_path, task):
     assert_holds(load(mat(tmp_path, ABC)), A, B, C)
 
 
+@pytest.mark.usefixtures("either_reader")
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 def test_after_an_interrupt_no_answer_is_left_over():
     with pytest.raises(KeyboardInterrupt):
@@ -44,4 +56,3 @@ def test_beside_threads_one_process_serves_all_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert_holds(load("plant.mat"), A, B, C)
     assert guarded(os.getpid, 10) == worker != os.getpid()
-    failures._kept.pop(os.getpid()).stop()  # its thread would keep later tests from forking

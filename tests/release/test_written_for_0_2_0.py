@@ -1,7 +1,7 @@
 """Programs written against release 0.2.0 keep working: its notebooks, and all that it documents.
 
 This file passes on that release itself, and is never adapted to a change. What 0.1.0 had already
-is in test_compatibility.py.
+is in test_written_for_0_1_0.py.
 """
 
 import json

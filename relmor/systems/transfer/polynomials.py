@@ -6,6 +6,8 @@ The coefficients are taken as exact, and come with the highest power first.
 from collections.abc import Iterator
 from contextlib import suppress
 from fractions import Fraction
+from functools import lru_cache
+from threading import get_ident
 from typing import Any
 
 import numpy as np
@@ -22,7 +24,7 @@ _LARGEST_POLISHED = 100  # degree; beyond it, arithmetic with so many digits is 
 def quotient(numerator: Array, denominator: Array, points: Array) -> Array:
     """Return ``numerator / denominator`` at each point, without cancellation or overflow."""
     # Next to a root of multiplicity m, m times 53 bits cancel.
-    exact = _arithmetic(53 * (3 + min(len(denominator), _LARGEST_POLISHED)))
+    exact = _arithmetic(53 * (3 + min(len(denominator), _LARGEST_POLISHED)), get_ident())
     x = np.array([exact.mpc(point) for point in points])
     pairs = zip(np.polyval(numerator, x), np.polyval(denominator, x), strict=True)
     return np.array([top / bottom if bottom else np.nan for top, bottom in pairs], complex)
@@ -75,7 +77,7 @@ def _polished(polynomial: Array) -> Array:
     """Return the roots for rational coefficients, or none if the iteration does not converge."""
     start = _rough_roots(polynomial.astype(float))
     n = len(start)
-    exact = _arithmetic(53)
+    exact = _arithmetic(53, get_ident())
     # mpmath's tolerance is absolute, so the variable is counted in a bound below the smallest root.
     sizes = np.log2(abs(polynomial.astype(float)))
     unit = Fraction(2) ** int(((sizes[-1] - sizes[:-1]) / np.arange(n, 0, -1)).min() - 2)
@@ -92,7 +94,8 @@ def _polished(polynomial: Array) -> Array:
     return start[:0]
 
 
-def _arithmetic(bits: int) -> Any:
+@lru_cache
+def _arithmetic(bits: int, thread: int) -> Any:
     """Return mpmath at this precision, which neither the user's nor another thread's affects."""
     import mpmath  # slow to import
 

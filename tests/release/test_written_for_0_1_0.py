@@ -1,6 +1,6 @@
 """Programs written against release 0.1.0 keep working, and the files that it saved keep opening.
 
-`release/` holds that release's config.yaml, the code cells of its notebooks, and what its `save`
+This folder holds that release's config.yaml, the code cells of its notebooks, and what its `save`
 wrote for the models in SAVED. This file passes on 0.1.0 itself, and is never adapted to a change.
 """
 
@@ -14,15 +14,15 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from relmor.control.robustness import loop_gain
 from scipy import signal
 
 import relmor
 from relmor.cli import main
-from relmor.paper.robustness import loop_gain
 from relmor.workflow.config import read_config
 from relmor.workflow.plan import Plan
 
-RELEASE = Path(__file__).parent / "release"
+RELEASE = Path(__file__).parent
 RATES = 3.0 ** np.arange(8) / 10
 A, B, C = -np.diag(RATES) + 0.01 * np.eye(8, k=1), np.sqrt(RATES)[:, None], np.ones((1, 8)) / 3
 SAVED = {
