@@ -8,6 +8,7 @@ import pytest
 import scipy.io
 
 from relmor import RelmorError, System, load, reduce, save
+from relmor.cli import main
 from relmor.systems.delayed import Delayed, delayed, with_its_delay
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -90,3 +91,12 @@ def test_a_delay_among_other_variables_is_mentioned(tmp_path):
     np.savez(tmp_path / "all.npz", A=-1, B=1, C=1, Delay=2, gain=3)
     with pytest.warns(UserWarning, match="--var Delay="):
         assert load(tmp_path / "all.npz").delays == 2
+
+
+def test_the_command_saves_a_fits_delay(tmp_path):
+    save(control.frd(EXACT[:, 1, 1], OMEGA), data := tmp_path / "data.npz")
+    fit = tmp_path / "fit.mat"
+    assert main(["reduce", str(data), "--order", "1", "--delay", "0.5", "-o", str(fit)]) == 0
+    model = load(fit)
+    assert isinstance(model, System)
+    np.testing.assert_allclose(with_its_delay(model).response(OMEGA), EXACT[:, 1:, 1:], rtol=1e-4)

@@ -59,15 +59,13 @@ def find_columns(variables: Variables, words: Sequence[str]) -> Columns:
     if not words:
         return found if is_response else {}
     given = [meaning_of(word) for word in words]
-    by_quantity = {of.quantity: of for of in given}
     is_shown = all(of.quantity and _having(found, of.quantity) and not of.channel for of in given)
     if is_response and is_shown:
-        # Where several columns have the quantity, their labels still tell them apart.
-        return {
-            each: _as_told(of, told, len(_having(found, of.quantity)) > 1) if told else of
-            for each, of in found.items()
-            for told in [by_quantity.get(of.quantity)]
-        }
+        for told in given:
+            # Where several columns have the quantity, their labels still tell them apart.
+            columns = _having(found, told.quantity)
+            found |= {each: _as_told(of, told, len(columns) > 1) for each, of in columns.items()}
+        return found
     if not named and len(arrays) == 1:
         found = dict.fromkeys(_sliced(arrays[0].matrix, len(words)), meaning_of(""))
     if len(found) != len(words):
@@ -75,10 +73,7 @@ def find_columns(variables: Variables, words: Sequence[str]) -> Columns:
             f"it has {len(found)} columns ({inventory({each.name: each for each in found})}); "
             "name each in --columns, or skip it by -"
         )
-    return {
-        each: _as_told(of, told)._replace(channel=told.channel)
-        for (each, of), told in zip(found.items(), given, strict=True)
-    }
+    return {each: _as_told(of, told) for (each, of), told in zip(found.items(), given, strict=True)}
 
 
 def as_response(found: Columns, name: str, dt: float) -> tuple[FrequencyData, list[str]]:
@@ -120,12 +115,11 @@ def _names(found: Columns) -> str:
 
 def _as_told(named: Meaning, told: Meaning, keeps_label: bool = False) -> Meaning:
     """Return the meaning that the user gives a column. A minus in either name counts once."""
-    if named.quantity != told.quantity or (named.doubt and not keeps_label):
+    if named.quantity != told.quantity:
         return told
     unit = told if told.unit else named
     factor = math.copysign(unit.factor, min(named.factor, told.factor))
-    label = named.label if keeps_label else frozenset()
-    return named._replace(unit=unit.unit, factor=factor, label=label)
+    return (named if keeps_label else told)._replace(unit=unit.unit, factor=factor)
 
 
 def _with_complex(found: Columns) -> Columns:
@@ -206,7 +200,7 @@ def _require_understood(unknown: Iterable[str], variable: Variable) -> None:
 
 def _flags(found: Columns, chosen: Columns, kind: tuple[str, ...]) -> list[str]:
     """Return `--columns` for this very file: for one signal, unless only units are lacking."""
-    last = [*_having(chosen, kind[-1]).values()][-1]
+    last = min(reversed(_having(chosen, kind[-1]).values()), key=lambda of: len(of.label))
     picked = [next(iter(_having(chosen, "frequency"))), *_having(found, "coherence")][:2]
     for part in (_having(chosen, part) for part in kind):
         alike = [

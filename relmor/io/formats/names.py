@@ -13,17 +13,18 @@ RADIANS_PER_SAMPLE = "rad/sample"
 # The first pattern that fits counts, so "Gain: Phase (deg)" is a phase.
 _QUANTITIES = [
     ("coherence", r"coh\w*"),
-    ("phase", r"phases?|z?ph(a?s?|z)|phi|φ|theta|θ|angle?|ang|arg|∠"),
-    ("imag", r"[hgz]?(im|imag)[hgz]?|imaginary|z(''|\"|\u2033)"),
-    ("real", r"[hgz]?real|(?<!db )(re[hgz]?|[hgz]re)|z['\u2032]"),
+    ("phase", r"phases?( difference| lead)?|z?ph(a?s?|z)|phi|φ|theta|θ|angle?|ang|arg|∠"),
+    ("imag", r"[hgz]?(im|imag)[hgz]?|imaginary|z(''|\"|\u2033)(\(b\))?"),
+    ("real", r"[hgz]?real|(?<!db )(re[hgz]?|[hgz]re)|z['\u2032](\(a\))?"),
     ("gain", r"mags?|magnitudes?|gains?|amp|ampl\w*|abs|z?mod(ulus)?|spl|db(v|r|fs)?|lin(ear)?"),
     ("gain", r"(?=\|.*\|)"),
-    ("frequency", r"(freq(s|uen\w+)?|f|w|omega|ω)(?! resp)|[kmgtµu]?hz|rad/s(ample)?"),
+    ("frequency", r"(freq(s|uen\w+)?|f|w|omega|(?-i:ω)|^Ω)(?! resp)|[kmgtµu]?hz|rad/s(ample)?"),
     ("phase", r"deg(rees?)?|°|rad(ians?)?"),
     ("complex", r"complex"),
 ]
 _RATIO = r"[(\[]\w+/[^)\]]+[)\]]"
 _OHMS = r"[kmµ]?(?:ohms?|Ω)(?:\W?cm\S*)?"
+_DECIBELS = r"db(?: ?(?:[mµu]?v|[mru]|fs|spl|20(?![\d.]| ?\*? ?log)))?(?: re\b[^)\]]*)?"
 # Each quantity's units: how they are written, and their factor to rad/s or to radians
 UNITS: dict[str, dict[str, tuple[str, float]]] = {
     "frequency": {
@@ -33,7 +34,7 @@ UNITS: dict[str, dict[str, tuple[str, float]]] = {
         "rad/s": (r"rad/s|(?:omega|ω)$", 1),
     },
     "gain": {
-        "dB": (r"db(?: ?(?:[mµu]?v|[mru]|fs|spl))?(?: re\b[^)\]]*)?|20.?log(?:10)?", 1),
+        "dB": (rf"{_DECIBELS}|20.?log(?:10)?|log(?=\W*mag.*db)", 1),
         "linear": (rf"lin(?:ear)?|abs|(?=\|.*\|)|[(\[][-1x][)\]]|{_RATIO}|{_OHMS}", 1),
     },
     "phase": {"deg": (r"deg(?:rees?)?|°|º|\(\*\)", math.pi / 180), "rad": (r"rad(?:ians?)?", 1)},
@@ -49,18 +50,27 @@ _MULTIPLIER = (
 )
 _OTHER_QUANTITY = (
     r"std|sigma|err\w*|uncert\w*|dev(iation)?|noise|snr|lag|loss|atten\w*|delay|power|psd|time|"
-    r"margins?|conj\w*|log|ln|squared|pi|π|np|nepers?|minus|neg(ative)?"
+    r"margins?|conj\w*|log|ln|squared|pi|π|np|nepers?|minus|neg(ative)?|inverted|"
+    r"reversed|sin|cos|tan|temp\w*"
 )
-# Arithmetic, a rate such as deg/s, or a prefix that stands apart from its unit
-_FORMULA = r"\^\S+|[%+±]|(?<![\w)\]])-(?=[\w|°])|\b1 ?/|/ ?\d+|§ */ *\w+|\b[kmµun] +§"
+# With § for the unit: arithmetic; deg/s or °C; a sign, number or prefix that the unit did not take
+_FORMULA = (
+    r"\^\S+|[%+±]|\*(?! ?cm)|(?<![\w)\]])-(?=[\w|°])|\b1 ?/|/ ?\d+"
+    r"|§ */ *\w+|§ *[CF]\b"
+    r"|[(\[][-+\d.,e]+ *§|\b[kmµun] +§"
+)
 _HARMLESS = (
     r"(un)?wrapped|shift|part|value|data|resp(onse)?|frf|tf|transfer|function|bode|measured|meas|"
     r"mean|average|avg|raw|smoothed|fit(ted)?|of|in|the|ratio|level|angular|stimulus|sweep|"
-    r"excitation|test|vec(tor)?|axis|points?|trace ?\d+ ?:"
+    r"excitation|drive|test|signal|source|generator|applied|actual|"
+    r"vec(tor)?|axis|points?|trace ?\d+ ?:"
 )
 SIGNAL = re.compile(
-    rf"(?i)\w|[a-z]+\d+|.*/.*|{_OHMS}|v?(out|in)(put)?|open|closed|loop|plant|system|sys|dut|"
-    r"controller|filter|sensitivity|impedance|admittance|voltage|current|position|velocity|[oc]l"
+    r"(?i)\w|[a-z]+\d+|.*/.*|ohms?|v?out(put)?|open|closed|loop|plant|system|sys|dut|relative|"
+    r"controller|filter|sensitivity|impedance|admittance|voltage|current|position|velocity|[oc]l|"
+    r"normali[sz]ed|motor|speed|torque|force|acceleration|displacement|pressure|compliance|stage|"
+    r"amplifier|converter|compensator|control|process|model|sensor|actuator|speaker|woofer|"
+    r"tweeter|mic|left|right|total|overall|transmission|reflection|simulated|calculated"
 )
 """A word that only says which signal is meant."""
 
@@ -106,22 +116,23 @@ def meaning_of(name: str) -> Meaning:
         words = words[minus.end() :]
     quantity = next((each for each, pattern in _QUANTITIES if _word(pattern).search(words)), "")
     unit, factor, rest = _unit(quantity, words)
-    # Real and imaginary parts may be in any unit but decibels, and a coherence is a square.
     measures = re.findall(_RATIO, rest)
     rest = re.sub(_RATIO, "", rest)
+    # Only a gain can be in decibels. A coherence is a square, and may say so.
     others = _OTHER_QUANTITY + "|db" * (quantity != "gain")
     doubt = re.search(_MULTIPLIER, words) or _word(others).search(rest) or re.search(_FORMULA, rest)
     channel, rest = _channel(re.sub(r"(?i)trace ?\d+ ?:", "", rest))
     for pattern in (*(pattern for _, pattern in _QUANTITIES), _HARMLESS):
         rest = _word(pattern).sub(" ", rest)
-    label = re.findall(r"\w+", re.sub(r"(?<=[a-z]) (?=\d)", "", rest.lower()))
+    rest = re.sub("M(?=Ω|[Oo]hm)", "mega", rest).lower()
+    label = re.findall(r"\w+(?:/\w+)?", re.sub(r"(?<=[a-z]) (?=\d)", "", rest))
     return Meaning(
         quantity,
         unit,
         -factor if minus else factor,
         channel,
         frozenset(label + measures),
-        doubt[0].replace("§", unit) if doubt and quantity != "coherence" else "",
+        " ".join(doubt[0].replace("§", unit).split()) if doubt and quantity != "coherence" else "",
     )
 
 

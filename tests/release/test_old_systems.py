@@ -1,4 +1,4 @@
-"""A `System` that an earlier release pickled opens whole."""
+"""What an earlier release pickled or saved opens as a plain `System`."""
 
 import pickle
 from pathlib import Path
@@ -20,3 +20,10 @@ def test_systems(release, dt):
         dt,
         [2, 0],
     )
+
+
+@pytest.mark.parametrize(
+    "path", sorted(Path(__file__).parent.glob("**/saved/*")), ids=lambda path: path.name
+)
+def test_a_file_of_format_1_or_2_has_no_delay(path):
+    assert type(relmor.load(path)) is relmor.System
