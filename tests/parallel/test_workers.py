@@ -17,19 +17,21 @@ from relmor.parallel import workers
 # Workers start at once, as they would after the first slow run. A second thread rules out a fork.
 PREAMBLE = """
 import multiprocessing, os, signal, sys, threading, time
-import relmor
 from relmor.parallel import workers
 
 if {has_thread}:
     threading.Thread(target=threading.Event().wait, daemon=True).start()
 workers._WORTH_FORKING = workers._WORTH_SPAWNING = workers._WORTH_SENDING = 0
-workers.prepare_workers(relmor.reduce)
+workers.prepare_workers(bytes)
 while workers.SpawnedPool.current and not workers.SpawnedPool.current.is_ready:
     time.sleep(0.01)
 """
 REDUCING = """
-from plants import random_plant
+import numpy as np
+import relmor
 
+spin, B = np.random.default_rng(0).standard_normal((2, 14, 14))
+plant = spin - spin.T - np.diag(np.geomspace(0.5, 100, 14)), B[:, :2], B[:2]
 send, run_here, pools = workers.Workers._send, workers.Workers._run_here, set()
 
 def spy(self, job):
@@ -49,8 +51,14 @@ def repeat_interrupt(dropped):  # Python drops one that comes during a finaliser
 sys.unraisablehook = repeat_interrupt
 workers.Workers._send, workers.Workers._run_here = spy, run_here_unless_sent
 for options in {calls}:
-    result = relmor.reduce(random_plant(0, 30), 8, eps=0.1, progress=True, **options)
+    result = relmor.reduce(plant, 5, eps=0.1, progress=True, **options)
     print(result.rom.A.tobytes().hex(), [attempt.error for attempt in result.attempts])
+"""
+WAITING = """
+with workers.Workers(time.sleep, is_long=True) as pool:
+    results = [pool.submit(1000) for _ in range(2)]
+    print(type(pool._pool).__name__, flush=True)
+    results[0]()
 """
 # Python looks for signals when a function begins, and when one written in C returns.
 INTERRUPTED = """
@@ -135,8 +143,7 @@ def spawning(monkeypatch):
 def started(tmp_path, cores, body, has_thread=False):
     script = tmp_path / "script.py"
     script.write_text(PREAMBLE.format(has_thread=has_thread) + body)
-    paths = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
-    environment = os.environ | {"RELMOR_CORES": str(cores), "PYTHONPATH": paths}
+    environment = os.environ | {"RELMOR_CORES": str(cores), "PYTHONPATH": str(ROOT)}
     environment["TMPDIR"] = str(tmp_path)  # a killed program leaves its folder
     command = [sys.executable, "-W", "ignore", script]
     (folder := tmp_path / "working folder").mkdir(exist_ok=True)
@@ -157,19 +164,21 @@ def printed(*arguments):
 
 
 def test_the_result_does_not_depend_on_the_number_or_kind_of_workers(tmp_path):
-    calls = [{"exchanges": 8}, {"method": "irhmora"}, {"norm": "hinf", "exchanges": 4}]
+    calls = [{"exchanges": 8}, {"method": "irhmora", "starts": 3}]
+    calls += [{"norm": "hinf", "starts": 2, "exchanges": 3, "max_steps": 10}]
     body = REDUCING.format(calls=calls)
     alone = printed(tmp_path, 1, body)
     assert len(alone) == len(calls)
     for has_thread, pool in POOLS.items():
-        assert printed(tmp_path, 3, body, has_thread) == [pool, *alone]
+        assert printed(tmp_path, 2 if has_thread else 3, body, has_thread) == [pool, *alone]
 
 
 @needs_signals
 @pytest.mark.parametrize("has_thread", POOLS)
 @pytest.mark.parametrize("ending", ["SIGINT", "SIGKILL"])
 def test_no_worker_outlives_the_program(tmp_path, ending, has_thread):
-    endless = REDUCING.format(calls=[{"exchanges": 10**6}])
+    # A killed program does nothing more, so it does not matter what it was doing.
+    endless = REDUCING.format(calls=[{"exchanges": 10**6}]) if ending == "SIGINT" else WAITING
     with started(tmp_path, 2, endless, has_thread) as program:
         assert program.stdout.readline().strip() == POOLS[has_thread]
         children = psutil.Process(program.pid).children(recursive=True)
