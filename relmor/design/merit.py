@@ -4,6 +4,7 @@ The merit is the logarithm of the p-norm of all the singular values of F on a gr
 that of the peak as p grows. A small price on fast poles is added.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -36,12 +37,13 @@ class Merit:
         self.nodes = nodes
         self.K = K
         self.power = power
-        self._response, self._S, self._F = loop.closed(nodes, K.response(nodes.s))
+        self._resolvent = K.resolvent(nodes.s)
+        self._response, self._S, self._F = loop.closed(nodes, K.response(self._resolvent))
         self.squares = squared_singular_values(adjoint(self._F))
         self.peak = float(np.sqrt(np.maximum(self.squares.max(), ROUND_OFF**2)))
         self._shares = (self.squares / self.peak**2) ** (power / 2)
         self._total = max(self._shares.sum(), 1)
-        penalty, self._speed_gradient = K.speed_penalty(loop.corner)
+        penalty = K.speed_penalty(loop.corner)
         self.value = np.log(self.peak) + np.log(self._total) / power + _PRICE_OF_SPEED * penalty
 
     @property
@@ -49,13 +51,19 @@ class Merit:
         """Where the peak is."""
         return float(self.nodes.s[self.squares[:, -1].argmax()].imag)
 
+    @cached_property
+    def characteristic(self) -> Array:
+        """At each node, the factors of the closed loop's characteristic polynomial that K moves."""
+        S = self._S[:, 0, 0] if self._S.shape[1] == 1 else np.linalg.det(self._S)
+        return np.column_stack([1 / S, self._resolvent.denominators])
+
     def quadratic(self) -> Quadratic:
         """Return the derivatives. The entry (i, j) of K moves F by ``a[:, i] b[j]``."""
         SG = product(self._S, self.nodes.G)
         left = -SG
         if not self.loop.original:
             left = np.hstack([left, np.eye(SG.shape[2]) - product(self._response, SG)])
-        Y, X = self.K.factors(self.nodes.s)
+        Y, X = self.K.factors(self._resolvent)
         if self.loop.weights:
             Y = product(self.nodes.left, Y)
             X = product(X, self.nodes.right)
@@ -64,7 +72,7 @@ class Merit:
         active = np.flatnonzero(self._shares[:, -1] > _NEGLIGIBLE)
         XSG = product(X[active], SG[active])
         gradient, hessian = self._derivatives(active, a[active], b[active], XSG, Y[active])
-        gradient += _PRICE_OF_SPEED * self._speed_gradient
+        gradient += _PRICE_OF_SPEED * self.K.speed_gradient(self.loop.corner)
         effects = (abs(a) ** 2).sum(axis=1).T @ (abs(b) ** 2).sum(axis=2) / len(a)
         order = self.K.order
         if self.loop.shift:
@@ -89,12 +97,18 @@ class Merit:
         rows, columns = self.K.entries
         q = self.power / 2
         F = self._F[active] / self.peak
-        values, V = np.linalg.eigh(adjoint(F) @ F)
+        if is_scalar := F.shape[2] == 1:  # numpy is slow at stacks of scalars
+            values, V = self.squares[active] / self.peak**2, np.ones((len(F), 1, 1))
+        else:
+            values, V = np.linalg.eigh(adjoint(F) @ F)
         values = values.clip(0)
         node, k = np.nonzero(values**q > _NEGLIGIBLE)
-        value, weight = values[node, k], values[node, k] ** (q - 1) / self._total
-        left, right = adjoint(F @ V) @ a, (b @ V).swapaxes(1, 2)
-        alpha, beta = _picked(left[node, k], rows), _picked(right[node, k], columns)
+        value = values[node, k]
+        weight = value ** (q - 1) / self._total
+        left = np.einsum("nik,nij->nkj", product(F, V).conj(), a)
+        right = product(b, V).swapaxes(1, 2)
+        alpha = _picked(left[node, k], rows)
+        beta = _picked(right[node, k], columns)
         slopes = (alpha * beta).real  # of each eigenvalue, halved: (F v)' dF v
         gradient = slopes @ weight
 
@@ -102,19 +116,21 @@ class Merit:
         hessian = _gram(slopes * np.sqrt(2 * (q - 1) * weight / value))
         hessian -= (2 * q - 1) * np.outer(gradient, gradient)
         hessian += _gram(_picked(a[node], rows) * (beta * np.sqrt(weight))[:, None])
-        pair, j = np.nonzero(np.arange(values.shape[1]) < k[:, None])
-        upper, lower = value[pair], np.minimum(values[node[pair], j], (1 - 1e-9) * value[pair])
-        turns = alpha[:, pair] * _picked(right[node[pair], j], columns)
-        turns += (_picked(left[node[pair], j], rows) * beta[:, pair]).conj()
-        stiffness = abs(weight[pair] - lower ** (q - 1) / self._total) / (upper - lower)
-        hessian += _gram(turns * np.sqrt(stiffness))
+        if not is_scalar:
+            pair, j = np.nonzero(np.arange(values.shape[1]) < k[:, None])
+            upper = value[pair]
+            lower = np.minimum(values[node[pair], j], (1 - 1e-9) * upper)
+            turns = alpha[:, pair] * _picked(right[node[pair], j], columns)
+            turns += (_picked(left[node[pair], j], rows) * beta[:, pair]).conj()
+            stiffness = abs(weight[pair] - lower ** (q - 1) / self._total) / (upper - lower)
+            hessian += _gram(turns * np.sqrt(stiffness))
 
         # F is not linear in the entries: one change feeds another, through the loop or within K.
         alpha *= weight
         out = alpha[:, None] * _picked(XSG[node].swapaxes(1, 2), columns)
         bend = -_flat(out.conj()) @ _flat(_picked(Y[node], rows) * beta[:, None]).T
         first, second = np.nonzero(self.K.feeds)
-        resolvent = np.hstack(self.K.resolvent(self.nodes.s[active[node]]))
+        resolvent = np.hstack([part[active[node]] for part in self._resolvent[:2]])
         state = columns[first] + self.K.order * (columns[first] != rows[second])
         within = alpha[first] * _picked(resolvent, state) * beta[second]
         bend[first, second] += within.real.sum(axis=1)

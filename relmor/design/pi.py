@@ -10,7 +10,7 @@ from relmor.control.coprime import central_controller
 from relmor.control.weights import as_weight
 from relmor.design.goals import Weights, WorkingLoop
 from relmor.design.shaped import FACTOR, ShapedPlants
-from relmor.design.tune import FINE, ROUGH, Tuned, polished, tune
+from relmor.design.tune import FINE, Tuned, polished, tune
 from relmor.errors import RelmorError
 from relmor.linalg.arrays import Array, nonzero
 from relmor.linalg.block import Block
@@ -25,7 +25,7 @@ LARGEST_GAMMA = 4
 _NEARBY = np.exp([-0.3, -0.1, 0.1, 0.3])  # so that one notch does not set a channel's scale
 _LEAST_DAMPING = 0.02  # at which a resonance is measured
 _BALANCING_SWEEPS = 200
-_CLOSE = 5e-3  # the loop's gain at the crossover, as a logarithm
+_CLOSE = 1e-2  # the loop's gain at the crossover, as a logarithm
 _NEAR = 0.05  # the same, for a controller that only gives starts, or that can get no nearer
 _MOST_TRIALS = 12
 _LONGEST_STEP = 1.0  # in the logarithm of k
@@ -76,7 +76,7 @@ def best_weights(sets: Iterable[Iterable[ShapedPlants]]) -> ShapedPlants | None:
     for handicap, choices in zip((1, _SECOND_BEST), sets, strict=False):
         for shaped in choices:
             with suppress(RelmorError, np.linalg.LinAlgError):
-                trial = partial(_central_trial, shaped.models[0])
+                trial = partial(_central_trial, shaped.loop.plants[0])
                 if crossing := _crossing_gain(trial, _NEAR / 4, _FORCED_PLANT):
                     gain, gamma_min = crossing
                     if handicap * gamma_min <= _GOOD_GAMMA:
@@ -131,9 +131,7 @@ def _retuned(tuned: Tuned) -> Tuned | None:
             nearest = min(found, key=lambda other: abs(np.log(other / gain)))
             # The start is the same whole controller, so its loop is stable.
             start = found[nearest].K.times(nearest / gain)
-            is_far = abs(np.log(nearest / gain)) > 2 * _NEAR
-            efforts = (ROUGH[-1], *FINE) if is_far else FINE
-            found[gain] = tune(tuned.loop.times(gain), start, efforts)
+            found[gain] = tune(tuned.loop.times(gain), start, FINE)
         return _excess(found[gain].loop, found[gain].K.block), found[gain].sampled_peak
 
     crossing = _crossing_gain(trial, _CLOSE, _FORCED_CONTROLLER)

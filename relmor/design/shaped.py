@@ -52,7 +52,7 @@ class ShapedPlants:
         """Each plant's controller with all the states."""
         return [coprime_controller(model, FACTOR) for model in self.models]
 
-    @property
+    @cached_property
     def gamma_min(self) -> float:
         """That of the worst plant alone, which no one controller for all can beat."""
         return max(central.gamma_min for central in self.centrals)

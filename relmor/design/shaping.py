@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from relmor.control.coprime import central_controller
 from relmor.control.obstacles import crossover_advice, lack_of_gain
 from relmor.control.sampling import from_w_plane, unwarped, warped
 from relmor.control.weights import sampled_weight, shaped_crossover, weight_advice
@@ -22,7 +23,7 @@ from relmor.design.pi import (
 )
 from relmor.design.pid import Gains, pid_starts
 from relmor.design.results import ShapedDesign, loop_notes
-from relmor.design.shaped import ShapedPlants, unscaled, with_fixed_poles
+from relmor.design.shaped import FACTOR, ShapedPlants, unscaled, with_fixed_poles
 from relmor.design.starts import Descents, Ladder
 from relmor.design.structures import Sections
 from relmor.design.tune import Tuned, polished
@@ -36,7 +37,7 @@ from relmor.plant.refinement import stand_in_for
 NEAR_BEST = 1.1
 """Unless `states` is given, gamma is at most this multiple of gamma_min, if it can be."""
 _AIM = 0.998  # of that, which leaves room for the working plant's error
-_MOST_RETUNINGS = 4
+_MOST_RETUNINGS = 3
 _ALIKE = 3  # scales within this ratio hardly move the margins' crossover
 _IDLE_GAMMA = 1.01  # as for a lag whose gain is at most 0.3
 _MISSED_CROSSOVER = 0.1  # as a logarithm
@@ -176,7 +177,7 @@ class Shaping:
         elif self.initial:
             found = self._improved(shaped, self.initial)
         else:
-            found, shaped = self._free(shaped)
+            found = self._free(shaped)
         tuned = found.tuned
         shaped = shaped.times(tuned.loop.gain)
         inner = None if tuned.loop.weights else tuned.K.block.faster(shaped.unit)
@@ -193,30 +194,35 @@ class Shaping:
             return best_at_crossover(candidates)
         return polished(min(candidates, key=lambda tuned: tuned.cost))
 
-    def _free(self, shaped: ShapedPlants) -> tuple[_Found, ShapedPlants]:
-        """Search Ks. Return also the plants that its working loop was made of."""
-        fixed, least = shaped.weights.order, 0
+    def _free(self, shaped: ShapedPlants) -> _Found:
+        """Search Ks, in ``K = pre Ks post``."""
+        fixed = shaped.weights.order
         if self.states is not None:
             if self.states < fixed:
                 raise RelmorError(f"states must be at least the weights' own {fixed}")
             candidates, tried = self._of_size(shaped, self.states - fixed)
-            return _Found(self._best(candidates), np.inf, tried), shaped
-        for attempt in range(_MOST_RETUNINGS, 0, -1):
-            with Descents(shaped.loop) as descents:
-                ladder = Ladder(descents, shaped.balanced[0][1], self.seed, self.report)
-                limit = _AIM * NEAR_BEST * shaped.gamma_min
-                if len(shaped.plants) > 1:  # their gamma_min is only a bound
-                    limit = ladder.within_reach(limit)
-                tuned = self._best([ladder.smallest(limit, least) or self._refusal(shaped)])
-            # Another k has another gamma_min, and may need another state.
-            retuned = shaped.times(tuned.loop.gain)
-            limit *= retuned.gamma_min / shaped.gamma_min
-            is_done = tuned.peak <= limit and _crosses(tuned)
-            if is_done or attempt == 1 or not self.crossover or tuned.K.order < least:
-                break
-            shaped, least = retuned, tuned.K.order + 1
+            return _Found(self._best(candidates), np.inf, tried)
+        with Descents(shaped.loop) as descents:
+            ladder = Ladder(descents, shaped.balanced[0][1], self.seed, self.report)
+            limit = _AIM * NEAR_BEST * shaped.gamma_min
+            if len(shaped.plants) > 1:  # their gamma_min is only a bound
+                limit = ladder.within_reach(limit)
+            share = limit / shaped.gamma_min
+            tuned = self._best([ladder.smallest(limit) or self._refusal(shaped)])
         tried = {each.states: each for each in ladder.found.values()}
-        return _Found(tuned, limit / _AIM, tried), shaped
+        # Another k has another gamma_min, and may need another state.
+        for _ in range(_MOST_RETUNINGS if self.crossover else 0):
+            limit = share * max(central_controller(G, FACTOR)[1] for G in tuned.loop.plants)
+            if tuned.peak <= limit and _crosses(tuned):
+                break
+            with Descents(tuned.loop) as descents:
+                ladder = ladder.continued(descents, tuned)
+                larger = ladder.smallest(limit, tuned.K.order + 1)
+            if not larger or larger.K.order <= tuned.K.order:
+                break
+            tried[tuned.states] = tuned
+            tuned = self._best([larger])
+        return _Found(tuned, limit / _AIM, tried)
 
     def _of_size(self, shaped: ShapedPlants, order: int) -> tuple[list[Tuned], dict[int, Tuned]]:
         """Return the best Ks of at most this order with the smaller ones, and all by states."""

@@ -15,7 +15,7 @@ import numpy as np
 from relmor.design.goals import WorkingLoop
 from relmor.design.structures import Sections
 from relmor.design.truncation import Balanced, balanced_in_loop
-from relmor.design.tune import ROUGH, Tuned, polished, stabilised, tune
+from relmor.design.tune import ROUGH, Effort, Tuned, polished, stabilised, tune
 from relmor.linalg.block import Block
 from relmor.linalg.realization import Realization
 from relmor.parallel.workers import Workers
@@ -24,9 +24,12 @@ _SAME = 1.002  # more states must gain more than this
 _CLOSE = 1.01  # before polishing, for fewer states to stand a chance of that
 _LITTLE = 1.03  # a gain from two or more states that ends the search for a family
 _ROUGHNESS = 1.04, 1.15  # the most that polishing usually gains: for gamma, and for a change
+_HOPELESS = 1.25  # times the bar, after the first part of a rough descent
+_LEADERS = 2  # that finish their descents, where any result within a limit will do
 _FAINT = 1e-2  # a gain that leaves a stable loop stable
 _SPARE_ORDERS = 6  # a family may need more states than any member's full controller has
 # With more entries in K each step costs more, and local minima differ less.
+_LARGE_ORDER = 20
 _FEW_ENTRIES = 80
 _MANY_ENTRIES = 160
 
@@ -35,18 +38,31 @@ class Descents(Workers[Any]):
     """Runs the rough descents of one working loop, on every core."""
 
     def __init__(self, loop: WorkingLoop) -> None:
-        super().__init__(partial(_rough, loop))
+        super().__init__(partial(_descend, loop))
         self.loop = loop
 
-    def of(self, starts: Iterable[Sections], stabilising: bool) -> list[Tuned]:
-        """Return where the starts lead that are stable, or can be made so if `stabilising`."""
-        ends = self.map((start, stabilising) for start in starts)
+    def of(
+        self, starts: Iterable[Sections], stabilising: bool, bar: float = np.inf, most: int = 0
+    ) -> list[Tuned]:
+        """Return where the starts lead that are stable, or can be made so if `stabilising`.
+
+        Descents end half way if they have no chance to get below the `bar`, or are not among the
+        `most` that lead.
+        """
+        first, second = ROUGH
+        halfway = sorted(self._ends(starts, first, stabilising), key=lambda tuned: tuned.cost)
+        count = sum(tuned.sampled_peak <= _HOPELESS * bar for tuned in halfway[: most or None])
+        leaders = [tuned.K for tuned in halfway[:count]]
+        return self._ends(leaders, second, False) or halfway
+
+    def _ends(self, starts: Iterable[Sections], effort: Effort, stabilising: bool) -> list[Tuned]:
+        ends = self.map((start, effort, stabilising) for start in starts)
         return [Tuned(self.loop, *end) for end in ends if end]
 
 
-def _rough(loop: WorkingLoop, K: Sections, stabilising: bool) -> tuple[Any, ...]:
+def _descend(loop: WorkingLoop, K: Sections, effort: Effort, stabilising: bool) -> tuple[Any, ...]:
     with suppress(np.linalg.LinAlgError, ArithmeticError):
-        tuned = tune(loop, stabilised(loop, K) if stabilising else K, ROUGH)
+        tuned = tune(loop, stabilised(loop, K) if stabilising else K, [effort])
         return tuned.K, tuned.sampled_peak, tuned.frequency
     return ()
 
@@ -66,6 +82,7 @@ class Ladder:
     def __post_init__(self) -> None:
         self.loop = self.descents.loop
         self._top = self.full.block.system.order + _SPARE_ORDERS * (len(self.loop.plants) > 1)
+        self._is_large_and_alone = len(self.loop.plants) == 1 and self._top > _LARGE_ORDER
         self._balanced = cache(lambda K: balanced_in_loop(self.loop.plants[0], K.block)[1])
 
     def best(self, order: int) -> Tuned | None:
@@ -102,6 +119,15 @@ class Ladder:
             order = min(lower)
         return self._polished(order)
 
+    def continued(self, descents: Descents, tuned: Tuned) -> "Ladder":
+        """Return a ladder for the loop of `tuned`, which is this one's with another gain."""
+        ratio = self.loop.gain / tuned.loop.gain
+        full = self.full._replace(block=self.full.block.times(ratio))
+        ladder = Ladder(descents, full, self.seed, self.report, {tuned.K.order: tuned})
+        larger = [each.K.times(ratio) for k, each in self.found.items() if k > tuned.K.order]
+        ladder.found |= {each.K.order: each for each in descents.of(larger, stabilising=False)}
+        return ladder
+
     def within_reach(self, limit: float) -> float:
         """Return `limit`, or a higher one near the peak at which further states gain little."""
         order, before = 0, np.inf
@@ -124,7 +150,7 @@ class Ladder:
         return [order + step for step in near if 0 <= order + step <= self._top]
 
     def _meets(self, order: int, limit: float) -> bool:
-        self._visit(order)
+        self._visit(order, limit)
         if not (tuned := self.found.get(order)):
             return False
         roughness = _ROUGHNESS[bool(self.loop.original)]
@@ -134,7 +160,7 @@ class Ladder:
         self.found[order] = polished(self.found[order])
         return self.found[order]
 
-    def _visit(self, order: int) -> None:
+    def _visit(self, order: int, limit: float = np.inf) -> None:
         """Descend from each start of this order that has not been tried."""
         self.report()
         starts = []
@@ -142,11 +168,15 @@ class Ladder:
             with suppress(np.linalg.LinAlgError, ArithmeticError):
                 starts.append(Sections.of(make()))
         starts = [start for start in starts if start.order == order]
-        ends = self.descents.of(starts, stabilising=False)
-        if order in self.found:
-            ends.insert(0, self.found[order])
-        # Stabilising takes longer than descending, so it is the last resort.
-        if ends := ends or self.descents.of(starts, stabilising=True):
+        bar = min(limit, self.found[order].cost) if order in self.found else limit
+        most = _LEADERS if limit < np.inf else 0
+        ends = [self.found[order]] if order in self.found else []
+        ends += self.descents.of(starts, False, bar, most)
+        # Stabilising is slow. It can wait while a larger order is sure to give stable starts.
+        can_wait = limit < np.inf and not self.found and self._is_large_and_alone
+        if not (ends or can_wait):
+            ends = self.descents.of(starts, True, bar, most)
+        if ends:
             self.found[order] = min(ends, key=lambda tuned: tuned.cost)
 
     def _starts(self, order: int) -> Iterator[Callable[[], Block]]:

@@ -1,7 +1,8 @@
 """A controller as a sum of second-order sections, and which of their entries may move."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -9,6 +10,17 @@ import scipy.linalg as la
 from relmor.linalg.arrays import Array
 from relmor.linalg.block import Block
 from relmor.linalg.realization import Realization
+
+
+class Resolvent(NamedTuple):
+    """``(sI - A)^-1`` at some points, along the first axis."""
+
+    own: Array
+    """Its diagonal."""
+    coupled: Array
+    """Each row's entry in the column of its `partner`."""
+    denominators: Array
+    """The determinant of each block of ``sI - A``."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +69,9 @@ class Sections:
     @cached_property
     def entries(self) -> tuple[Array, Array]:
         """The rows and columns of the entries that may change."""
-        is_free = np.ones(self.matrix.shape, bool)
-        block = np.arange(self.order) // 2
-        is_free[: self.order, : self.order] = block[:, None] == block
-        rows, columns = np.nonzero(is_free if self.moves is None else self.moves.any(axis=0))
+        if self.moves is None:
+            return _free_entries(self.order, *self.matrix.shape)
+        rows, columns = np.nonzero(self.moves.any(axis=0))
         return rows, columns
 
     @property
@@ -84,47 +95,58 @@ class Sections:
         matrix[self.entries] += step
         return Sections(matrix, self.order)
 
-    def response(self, s: Array) -> Array:
-        """Return the transfer function at each point of `s`."""
-        _, B, C = self.block.system
-        own, coupled = self.resolvent(s)
-        terms = [(C.T[:, :, None] * rows[:, None]) for rows in (B, B[self.partner])]
-        size = self.order, self.block.D.size
-        total = own @ terms[0].reshape(size) + coupled @ terms[1].reshape(size)
-        return total.reshape(len(s), *self.block.D.shape) + self.block.D
+    def resolvent(self, s: Array) -> Resolvent:
+        """Return the resolvent at each point of `s`."""
+        diagonal, off = self._rows
+        shifted = s[:, None] - diagonal
+        other = shifted[:, self.partner]
+        if self.order % 2:
+            other[:, -1] = 1
+        denominators = shifted[:, ::2] * other[:, ::2] - (off * off[self.partner])[::2]
+        inverse = np.reciprocal(denominators).repeat(2, axis=1)[:, : self.order]
+        return Resolvent(other * inverse, off * inverse, denominators)
 
-    def factors(self, s: Array) -> tuple[Array, Array]:
+    def response(self, resolvent: Resolvent) -> Array:
+        """Return the transfer function at the points of the resolvent."""
+        _, B, C = self.block.system
+        D = self.block.D
+        own, coupled = (
+            (C.T[:, :, None] * rows[:, None]).reshape(self.order, D.size)
+            for rows in (B, B[self.partner])
+        )
+        return (resolvent.own @ own + resolvent.coupled @ coupled).reshape(-1, *D.shape) + D
+
+    def factors(self, resolvent: Resolvent) -> tuple[Array, Array]:
         """Return Y and X, where a change of `matrix` by dM changes the response by ``Y dM X``."""
         _, B, C = self.block.system
-        own, coupled = self.resolvent(s)
-        partner = self.partner
-        Y = C * own[:, None] + (C * coupled[:, None])[:, :, partner]
-        X = own[:, :, None] * B + coupled[:, :, None] * B[partner]
-        outputs, inputs = (np.broadcast_to(np.eye(k), (len(s), k, k)) for k in self.block.D.shape)
+        own, coupled, _ = resolvent
+        Y = C * own[:, None] + (C * coupled[:, None])[:, :, self.partner]
+        X = own[:, :, None] * B + coupled[:, :, None] * B[self.partner]
+        outputs, inputs = (np.broadcast_to(np.eye(k), (len(own), k, k)) for k in self.block.D.shape)
         return np.concatenate([Y, outputs], axis=2), np.concatenate([X, inputs], axis=1)
 
-    def resolvent(self, s: Array) -> tuple[Array, Array]:
-        """Return each row of ``(sI - A)^-1``: on the diagonal, and in its `partner`'s column."""
-        diagonal, off = self._rows
-        own = s[:, None] - diagonal
-        other = own[:, self.partner]
-        inverse = np.reciprocal(own * other - off * off[self.partner])
-        return other * inverse, off * inverse
+    def speed_penalty(self, corner: float) -> float:
+        """Return about ``log(1 + |pole / corner|^2)``, summed over the poles."""
+        trace, determinant = self._invariants
+        return float(np.log1p((trace / corner) ** 2 + (determinant / corner**2) ** 2)[::2].sum())
 
-    def speed_penalty(self, corner: float) -> tuple[float, Array]:
-        """Return about ``log(1 + |pole / corner|^2)``, summed over the poles, and its gradient."""
-        own, off = (entries / corner for entries in self._rows)
-        partner = self.partner
+    def speed_gradient(self, corner: float) -> Array:
+        """Return the derivative of `speed_penalty` by each of the `entries`."""
+        own, off = self._rows
+        trace, determinant = self._invariants
         states = np.arange(self.order)
-        is_pair = partner != states
-        other = own[partner] * is_pair
-        trace = own + other
-        determinant = own * other - off * off[partner]
-        size = 1 + trace**2 + determinant**2
+        size = corner**4 + (corner * trace) ** 2 + determinant**2
         gradient = np.zeros_like(self.matrix)
-        gradient[states, partner] = -2 * determinant * off[partner] / size
-        gradient[states, states] = 2 * (trace + determinant * other) / size
-        return float((np.log(size) / (1 + is_pair)).sum()), gradient[self.entries] / corner
+        gradient[states, self.partner] = -2 * determinant * off[self.partner] / size
+        gradient[states, states] = 2 * (corner**2 * trace + determinant * (trace - own)) / size
+        return gradient[self.entries]
+
+    @cached_property
+    def _invariants(self) -> tuple[Array, Array]:
+        """The trace and the determinant of each state's block; a last state has no determinant."""
+        own, off = self._rows
+        other = own[self.partner] * (self.partner != np.arange(self.order))
+        return own + other, own * other - off * off[self.partner]
 
     @cached_property
     def partner(self) -> Array:
@@ -136,6 +158,15 @@ class Sections:
         states = np.arange(self.order)
         off = self.matrix[states, self.partner] * (self.partner != states)
         return self.matrix[states, states], off
+
+
+@cache
+def _free_entries(order: int, *shape: int) -> tuple[Array, Array]:
+    is_free = np.ones(shape, bool)
+    block = np.arange(order) // 2
+    is_free[:order, :order] = block[:, None] == block
+    rows, columns = np.nonzero(is_free)
+    return rows, columns
 
 
 def _basis(A: Array) -> Array:

@@ -2,6 +2,10 @@
 
 A step counts only if every loop stays stable, and if it still gains on a grid that resolves the new
 closed-loop poles: on a fixed grid, a descent hides peaks between the nodes.
+
+Most steps need no eigenvalues for that. The characteristic polynomial over an earlier one has its
+poles where the grid resolves them. If that ratio changes slowly from node to node, and does not
+wind around the origin, its zeros are stable and resolved too.
 """
 
 from collections.abc import Iterable
@@ -39,6 +43,7 @@ _MOST_PUSHES = 15
 _WINDOW = 3  # the steps over which gains are averaged
 _FIRST_DAMPING = 1e-2
 _DAMPINGS = 1e-9, 1e6  # the least, and that at which a descent gives up
+_SLOW_TURN = 0.5  # that ratio's relative change between two nodes, and its phase at the ends
 _UNSTABLE_HANDICAP = 1.03  # a controller that is unstable itself must be this much better
 
 
@@ -124,6 +129,7 @@ class _Descent:
         self.damping = _FIRST_DAMPING
         self.grids = [self._grid(index, each) for index, each in enumerate(poles)]
         self.merit = Merit(loop, Nodes.joined([grid[1] for grid in self.grids]), K, effort.power)
+        self.resolved = self.merit
 
     def step(self) -> float:
         """Move downhill and return the gain, or zero if no step of any length gains."""
@@ -146,20 +152,36 @@ class _Descent:
         """Take K and return its gain, if it is better."""
         before = self.merit
         after = Merit(self.loop, before.nodes, K, before.power)
-        if not (after.value < before.value and are_stable(poles := self.loop.poles(K.block))):
+        if not after.value < before.value:
             return 0.0
-        grids = [
-            grid if grid[0].resolves(own, own[:0]) else self._grid(index, own)
-            for index, (grid, own) in enumerate(zip(self.grids, poles, strict=True))
-        ]
-        if any(new is not old for new, old in zip(grids, self.grids, strict=True)):
-            nodes = Nodes.joined([grid[1] for grid in grids])
-            before, after = (Merit(self.loop, nodes, each, before.power) for each in (before.K, K))
-            if not after.value < before.value:
+        if not self._is_resolved(after):
+            if not are_stable(poles := self.loop.poles(K.block)):
                 return 0.0
+            grids = [
+                grid if grid[0].resolves(own, own[:0]) else self._grid(index, own)
+                for index, (grid, own) in enumerate(zip(self.grids, poles, strict=True))
+            ]
+            if any(new is not old for new, old in zip(grids, self.grids, strict=True)):
+                nodes = Nodes.joined([grid[1] for grid in grids])
+                before, after = (
+                    Merit(self.loop, nodes, each, before.power) for each in (before.K, K)
+                )
+                if not after.value < before.value:
+                    return 0.0
+            self.grids = grids
+            self.resolved = after
         self.merit = after
-        self.grids = grids
         return float(before.value - after.value)
+
+    def _is_resolved(self, merit: Merit) -> bool:
+        """Say whether the loops are surely stable, with poles that the grids still resolve."""
+        ratio = (merit.characteristic / self.resolved.characteristic).prod(axis=1)
+        steps = ratio[1:] / ratio[:-1]
+        last = np.flatnonzero(merit.nodes.s.imag[1:] < merit.nodes.s.imag[:-1])  # of each plant
+        phase = np.angle(np.concatenate([ratio[:1], steps])).cumsum()
+        steps[last] = 1
+        ends = phase[[0, *last, *(last + 1), -1]]
+        return bool(abs(steps - 1).max() < _SLOW_TURN and abs(ends).max() < _SLOW_TURN)
 
     def _grid(self, index: int, poles: Array) -> tuple[Panels, Nodes]:
         panels = self.loop.panels(poles)

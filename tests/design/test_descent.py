@@ -33,12 +33,15 @@ def test_sections_have_the_response_of_the_controller(order):
         random_block(np.random.default_rng(order), order, 2, 3),
         1j * np.geomspace(0.1, 9, 7),
     )
-    np.testing.assert_allclose(Sections.of(K).response(points), K.response(points), atol=1e-10)
+    sections = Sections.of(K)
+    resolvent = sections.resolvent(points)
+    np.testing.assert_allclose(sections.response(resolvent), K.response(points), atol=1e-10)
+    np.testing.assert_allclose(resolvent.denominators.prod(1), (points[:, None] - K.poles).prod(1))
 
 
 def test_sections_take_a_double_pole():
     K = control.ss((s + 3) / (s + 1) ** 2)
-    assert Sections.of(Block.of(K)).response(np.array([2j])).item() == pytest.approx(K(2j))
+    assert Sections.of(Block.of(K)).block.response(np.array([2j])).item() == pytest.approx(K(2j))
 
 
 @pytest.mark.parametrize("goal", ["gamma", "change", "pid"])
