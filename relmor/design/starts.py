@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from relmor.design.goals import WorkingLoop
+from relmor.design.goals import WorkingLoop, are_stable
 from relmor.design.structures import Sections
 from relmor.design.truncation import Balanced, balanced_in_loop
 from relmor.design.tune import ROUGH, Effort, Tuned, polished, stabilised, tune
@@ -25,6 +25,7 @@ _CLOSE = 1.01  # before polishing, for fewer states to stand a chance of that
 _LITTLE = 1.03  # a gain from two or more states that ends the search for a family
 _ROUGHNESS = 1.04, 1.15  # the most that polishing usually gains: for gamma, and for a change
 _HOPELESS = 1.25  # times the bar, after the first part of a rough descent
+_POOR = 3  # times the best peak of any order
 _LEADERS = 2  # that finish their descents, where any result within a limit will do
 _FAINT = 1e-2  # a gain that leaves a stable loop stable
 _SPARE_ORDERS = 6  # a family may need more states than any member's full controller has
@@ -172,10 +173,13 @@ class Ladder:
         most = _LEADERS if limit < np.inf else 0
         ends = [self.found[order]] if order in self.found else []
         ends += self.descents.of(starts, False, bar, most)
-        # Stabilising is slow. It can wait while a larger order is sure to give stable starts.
-        can_wait = limit < np.inf and not self.found and self._is_large_and_alone
-        if not (ends or can_wait):
-            ends = self.descents.of(starts, True, bar, most)
+        # Stabilising is slow, so it waits for a result that is missing or poor. For a large plant
+        # it also waits while a higher order is sure to give stable starts.
+        best = min((tuned.cost for tuned in self.found.values()), default=np.inf)
+        is_poor = all(tuned.cost > _POOR * best for tuned in ends)
+        if is_poor and not (limit < np.inf and self._is_large_and_alone and not self.found):
+            unstable = [K for K in starts if not are_stable(self.loop.poles(K.block))]
+            ends += self.descents.of(unstable, True, bar, most)
         if ends:
             self.found[order] = min(ends, key=lambda tuned: tuned.cost)
 
