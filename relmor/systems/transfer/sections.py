@@ -121,5 +121,7 @@ def _ordered_and_scaled(sections: Array, points: Array) -> Array:
 
 def responses(sections: Array, points: Array) -> Array:
     """Return the value of each section at each point."""
-    powers = points ** -np.arange(3)[:, None]
-    return (sections[:, :3] @ powers) / (sections[:, 3:] @ powers)
+    # In powers of z - 1, since those of z cancel beside slow poles and zeros.
+    shifted = sections.reshape(-1, 2, 3) @ [[1, 2, 1], [0, 1, 1], [0, 0, 1]]
+    values = shifted @ np.vander(points - 1, 3).T
+    return values[:, 0] / values[:, 1]

@@ -31,6 +31,7 @@ _AT_ONE = 1e-10  # poles this near are integrators
 _NEAR = 0.1, 1e4
 _DEPENDENT = 1e-9  # how nearly a state must follow from others, to be dropped
 _NOISE = 1e-12  # the share of an entry that the round-off of a design may have changed
+_DOUBLINGS = 36  # a horizon of 7e10 samples
 _STALL = 1e-3  # a steady error that a fine sensor shows
 
 
@@ -97,7 +98,7 @@ class Parts:
         # A state stalls when its increment falls below half of its last digit.
         own_rates = abs(schur_poles(whole.A))
         rates = np.r_[own_rates[own_rates > ON_CIRCLE], abs(la.eigvals(whole.A - tracking @ C))]
-        stall = min(float(np.finfo(real).eps) / 2 / (rates.min(initial=1) + ROUND_OFF), 1)
+        stall = min(float(np.finfo(real).eps) / 2 / rates[rates > _NOISE].min(initial=1), 1)
         return (
             step,
             f"its slowest state can stall up to {stall:.1%} short" if stall > _STALL else "",
@@ -153,16 +154,7 @@ class Parts:
         slow_gains = _gains(slow, 0, self._points)
         crossing = np.minimum(slow_gains, _gains(fast, self._D, self._points)).max(axis=0)
         levels = nonzero(np.maximum(crossing, slow_gains.min(axis=0)))
-        A = A + np.eye(len(A))
-        C = C / levels[:, None]
-        try:
-            P = la.solve_discrete_are(A.T, C.T, B @ B.T, np.eye(len(C)))
-        except ValueError as error:  # LinAlgError is one
-            raise RelmorError(
-                "the model has an unstable state that its inputs or outputs barely touch, so "
-                "nothing could keep it from winding up; reduce the model first"
-            ) from error
-        gain = la.solve(np.eye(len(C)) + C @ P @ C.T, C @ P @ A.T).T
+        gain = _kalman_gain(Realization(A + np.eye(len(A)), B, C / levels[:, None]))
         return np.vstack([gain / levels, untouched])
 
     def _slow_count(self) -> int:
@@ -197,7 +189,8 @@ def probes(poles: Array, slowest: float) -> Array:
 
 def relative_change(errors: Array, gains: Array, rates: Array, slowest: float) -> float:
     """Return the largest error over the gain. Integrators do not count towards the floor."""
-    return float((errors / nonzero(gains + _FLOOR * gains[rates > slowest / 2].max())).max())
+    shares = errors / nonzero(gains + _FLOOR * gains[rates > slowest / 2].max())
+    return float(np.nan_to_num(shares, nan=np.inf).max())
 
 
 def rounded(values: Array, real: type) -> Array:
@@ -207,6 +200,26 @@ def rounded(values: Array, real: type) -> Array:
             'the gain is beyond the range of float32; scale it, or give precision="double"'
         )
     return values.astype(real).astype(float)
+
+
+def _kalman_gain(system: Realization) -> Array:
+    """Return the predictor's gain for unit noises, by doubling its horizon until it has forgotten.
+
+    SciPy's solver refuses some multiple poles on the circle, which are usual here.
+    """
+    A, B, C = system
+    transition = A.T
+    seen = C.T @ C
+    P = B @ B.T
+    for _ in range(_DOUBLINGS):
+        if not ON_CIRCLE < abs(transition).max() < 1 / ROUND_OFF:
+            break
+        pivot = np.eye(len(A)) + seen @ P
+        forward, spread = np.hsplit(np.linalg.solve(pivot, np.c_[transition, seen]), 2)
+        P = P + transition.T @ P @ forward
+        seen = seen + transition @ spread @ transition.T
+        transition = transition @ forward
+    return np.linalg.solve(np.eye(len(C)) + C @ P @ C.T, C @ P @ A.T).T
 
 
 def _carried(shifted: Array) -> tuple[Array, Array]:
