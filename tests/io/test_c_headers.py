@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import control
 import numpy as np
 import pytest
+import scipy.linalg as la
 from format_samples import assert_refused
 from scipy import signal
 
@@ -16,6 +17,7 @@ from relmor.cli import main
 from relmor.errors import AccuracyWarning, RelmorError
 from relmor.io.loading import save, save_sos
 from relmor.systems.delayed import delayed
+from relmor.systems.transfer.stepping import Parts
 
 pytestmark = pytest.mark.filterwarnings("error::relmor.AccuracyWarning")
 
@@ -223,3 +225,15 @@ def test_the_step_is_written_where_no_biquads_would_do(tmp_path):
         save(slow, header := tmp_path / "K.h", precision="double")
     assert "K_step(" in header.read_text()
     assert "K_biquads" not in header.read_text()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_multiple_poles_on_the_circle_follow_a_clipped_output(seed):
+    rng = np.random.default_rng(seed)
+    rate = 10 ** rng.uniform(-5, -1)
+    turn = [[np.cos(rate), np.sin(rate)], [-np.sin(rate), np.cos(rate)]]
+    A = la.block_diag([[1, rate], [0, 1]], turn, 1 + rate / 10, 0.3)
+    B, C = rng.standard_normal((2, 6, 3))
+    step, _ = Parts(System(A, rate * B[:, :2], C.T, C[:3, :2], dt=1)).step(np.float64)
+    A, _, C = step.model.system
+    assert abs(la.eigvals(A + np.diag(step.carry) - step.tracking @ C)).max() < 1 - rate / 100

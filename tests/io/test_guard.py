@@ -56,3 +56,5 @@ def test_beside_threads_one_process_serves_all_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert_holds(load("plant.mat"), A, B, C)
     assert guarded(os.getpid, 10) == worker != os.getpid()
+    os.kill(worker, signal.SIGTERM)
+    assert_holds(load("plant.mat"), A, B, C)

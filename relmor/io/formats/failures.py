@@ -19,7 +19,7 @@ from relmor.parallel.pools import ForkedPool, SpawnedPool, can_fork
 T = TypeVar("T")
 # By process, since a fork must share neither. Only a new interpreter is worth keeping.
 _locks: dict[int, threading.Lock] = {}
-_kept: dict[int, SpawnedPool] = {}
+_kept: dict[int, ForkedPool | SpawnedPool] = {}
 
 
 @contextmanager
@@ -52,7 +52,11 @@ def cause_of(error: Exception) -> str:
 def guarded(task: Callable[[], T], seconds: float) -> T:
     """Return ``task()``, computed in another process within `seconds`."""
     with _locks.setdefault(os.getpid(), threading.Lock()):
-        pool = _kept.pop(os.getpid(), None) or _new_pool()
+        pool = _kept.pop(os.getpid(), None)
+        if pool and not pool.submit(bytes, 1).get():  # the system has ended it meanwhile
+            pool.stop()
+            pool = None
+        pool = pool or _new_pool()
         answer = b""
         try:
             with suppress(Empty):
