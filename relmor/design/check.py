@@ -9,6 +9,7 @@ from relmor.control.sampling import from_w_plane
 from relmor.control.weights import shaped_crossover
 from relmor.design.tune import Tuned
 from relmor.errors import NoController
+from relmor.linalg.arrays import Array
 from relmor.linalg.block import Block
 from relmor.loop.family import Family, unstable_members
 from relmor.loop.loop import Loop
@@ -33,7 +34,8 @@ class Proposal(NamedTuple):
     """The peak that the result should stay within."""
     tried: Mapping[int, Tuned]
     """The best with each number of states."""
-    context: Any = None
+    shaped: Any = None
+    """For gamma, the `ShapedPlants`."""
 
 
 class Checked(NamedTuple):
@@ -51,11 +53,11 @@ class Checked(NamedTuple):
 
 
 def checked(
-    family: Family, dt: float, search: Callable[[float], Proposal], states: float = np.inf
+    family: Family, dt: float, search: Callable[[float], Proposal], states: int | None
 ) -> Checked:
     """Search on small working plants, and on larger ones if the plants as given disagree.
 
-    Raises NoController unless a stable result has at most so many `states`.
+    A result with at most so many `states` is preferred. Raises NoController if none is stable.
     """
     found, reason = [], ""
     for error in WORKING_ERRORS:
@@ -71,12 +73,16 @@ def checked(
         found.append(Checked(proposal, K, loops, peaks))
         if models is not loops:
             peaks = {name: proposal.measure(name, loop) for name, loop in models.items()}
-        agreed = min(_AGREEMENT * tuned.peak + _ROUND_OFF, max(proposal.limit, tuned.peak))
-        if max(peaks.values()) <= (agreed if tuned.peak <= proposal.limit else _AGREEMENT * agreed):
+        worst = max(peaks.values())
+        # With a limit that the working plants meet, the plants as given must meet it too.
+        is_over = tuned.peak <= proposal.limit < worst
+        if worst <= _AGREEMENT * tuned.peak + _ROUND_OFF and not is_over:
             break
     if not found:
         raise NoController(f"no controller that was found is safe: {reason}")
-    return min(found, key=lambda each: (max(each.K.order, states), each.peak))
+    return min(
+        found, key=lambda each: (states is not None and max(each.K.order, states), each.peak)
+    )
 
 
 def typical_crossover(family: Family, K: Block, dt: float) -> float:
@@ -85,7 +91,9 @@ def typical_crossover(family: Family, K: Block, dt: float) -> float:
     return float(np.median([shaped_crossover(plant @ K) for plant in plants]))
 
 
-def delay_reach(family: Family, error: float, unit: float, gains: Callable[[Any], Any]) -> float:
+def delay_reach(
+    family: Family, error: float, unit: float, gains: Callable[[Array], Array]
+) -> float:
     """Return the frequency up to which the working plants must have the true delays.
 
     `gains` bounds the shaped plants' gain at given frequencies, and `unit` is their crossover.

@@ -9,7 +9,7 @@ import numpy as np
 from relmor.control.weights import as_weight
 from relmor.design.check import WORKING_ERRORS
 from relmor.design.goals import Weights
-from relmor.design.shaping import Shaping
+from relmor.design.request import DesignRequest
 from relmor.loop.family import Family
 from relmor.parallel.threads import blas_threads
 
@@ -34,7 +34,7 @@ def truncated_gammas(
     family = Family.of(plant)
     gammas = dict.fromkeys(sizes, np.inf)
     with blas_threads(family.order, "auto"):
-        shaped = Shaping(family, 0.0, None, pre, post).shaped(WORKING_ERRORS[0])
+        shaped = DesignRequest(family, 0.0, None, pre, post).shaped(WORKING_ERRORS[0])
         full = shaped.balanced[0][1]
         for states in gammas:
             order = states - shaped.weights.order

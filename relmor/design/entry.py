@@ -7,11 +7,12 @@ import numpy as np
 from relmor.control.obstacles import require_fit
 from relmor.control.sampling import unwarped
 from relmor.control.weights import as_gain_or_system, in_w_plane
+from relmor.design.certified import ControllerDesign, certified_design
 from relmor.design.check import typical_crossover
 from relmor.design.pid import STRUCTURES
+from relmor.design.request import DesignRequest
 from relmor.design.results import ShapedDesign
-from relmor.design.shaping import Shaping
-from relmor.design.synthesis import ControllerDesign, inverting_design
+from relmor.design.shaping import shaped_design
 from relmor.errors import RelmorError, one_of, positive_number, whole_number
 from relmor.loop.family import ALONE, Family
 from relmor.parallel.threads import blas_threads
@@ -126,7 +127,7 @@ def design_controller(
         if has_no_aim and (structure or not (family.dt or dt)):
             raise RelmorError('give a crossover, best with pre="pi", or weights (pre, post)')
         if is_bare and crossover and isinstance(alone, System) and not (alone.dt or dt):
-            return inverting_design(alone, crossover, order, eps, seed, bar.update)
+            return certified_design(alone, crossover, order, eps, seed, bar.update)
         if order is not None:
             raise RelmorError("order is the reduced model's, in the paper's design; give states")
         if eps is not None:
@@ -140,9 +141,10 @@ def design_controller(
         if start and crossover is None and (isinstance(pre, str) or pre is post is None):
             crossover = float(f"{unwarped(typical_crossover(family, start, dt), dt):.3g}")
         _check_weights(crossover, pre, dt)
-        return Shaping(
-            family, dt, crossover, pre, post, states, structure, start, seed, bar.update
-        ).design()
+        if K and states is None and not structure:
+            states = K.order
+        settings = crossover, pre, post, states, structure, start, seed, bar.update
+        return shaped_design(DesignRequest(family, dt, *settings))
 
 
 def _structure(structure: str | None, states: int | None, family: Family) -> str | None:

@@ -10,8 +10,9 @@ from relmor.control.coprime import central_controller
 from relmor.control.weights import as_weight
 from relmor.design.goals import Weights, WorkingLoop
 from relmor.design.shaped import FACTOR, ShapedPlants
-from relmor.design.tune import FINE, Tuned, polished, tune
+from relmor.design.tune import FINE, SAME, Tuned, polished, tune
 from relmor.errors import RelmorError
+from relmor.frequency.scales import Scales
 from relmor.linalg.arrays import Array, nonzero
 from relmor.linalg.block import Block
 from relmor.systems.system import System
@@ -24,9 +25,10 @@ LARGEST_GAMMA = 4
 """Above it, by McFarlane and Glover's rule of thumb, a loop shape does not suit the plant."""
 _NEARBY = np.exp([-0.3, -0.1, 0.1, 0.3])  # so that one notch does not set a channel's scale
 _LEAST_DAMPING = 0.02  # at which a resonance is measured
-_BALANCING_SWEEPS = 200
 _CLOSE = 1e-2  # the loop's gain at the crossover, as a logarithm
 _NEAR = 0.05  # the same, for a controller that only gives starts, or that can get no nearer
+MISSED = 0.1
+"""The logarithm of a miss, in gain or in frequency, that the user must hear of."""
 _MOST_TRIALS = 12
 _LONGEST_STEP = 1.0  # in the logarithm of k
 # A k that multiplies gamma by more fights what the plant allows, or what so few states can do.
@@ -57,7 +59,9 @@ def _with_integrators(
 
     Only that many can be controlled. The second pair of weights has the lowest zero.
     """
-    rows, columns = _scales(gains, scales_rows=post is None)
+    scales = Scales.of(gains)
+    rows = np.array(scales.outputs) / max(scales.outputs)
+    columns = 1 / nonzero(np.linalg.norm(gains if post else rows[:, None] * gains, axis=0))
     pre = as_weight("pre", columns, len(columns))
     post = post or as_weight("post", rows, len(rows))
     scaled = post @ plant @ pre
@@ -100,12 +104,17 @@ def best_at_crossover(candidates: Iterable[Tuned]) -> Tuned:
         with suppress(np.linalg.LinAlgError):
             crossing += filter(None, [_retuned(polished(tuned))])
     crossing = [each for each in crossing if each.cost <= _FORCED_CONTROLLER * ranked[0].cost]
-    return min(crossing or [polished(ranked[0])], key=lambda tuned: tuned.cost)
+    return min(crossing or [polished(ranked[0])], key=lambda tuned: tuned.cost * SAME**tuned.states)
 
 
 def _is_near(tuned: Tuned) -> bool:
     """Say whether k has moved so little that the candidates are still ranked as they were."""
     return bool(abs(np.log(tuned.loop.gain)) < 0.2)
+
+
+def crosses(tuned: Tuned) -> bool:
+    """Say whether the median loop has about a gain of one at the crossover."""
+    return abs(_excess(tuned.loop, tuned.K.block)) < MISSED
 
 
 def first_crossover(tuned: Tuned) -> float:
@@ -181,14 +190,3 @@ def _lag(plant: Block, crossover: float) -> float:
     ratio = (typical_gain(plant, _BELOW * crossover) / typical_gain(plant, crossover)) ** 2
     square = (1 - ratio * _BELOW**2) / (ratio - 1) if ratio > 1 else np.inf
     return float(np.clip(np.sqrt(max(square, 0)), *_ZEROS))
-
-
-def _scales(gains: Array, scales_rows: bool) -> tuple[Array, Array]:
-    """Return the factors that give all rows one norm, and all columns: Sinkhorn's iteration."""
-    rows = np.ones(len(gains))
-    for _ in range(_BALANCING_SWEEPS):
-        columns = 1 / nonzero(np.linalg.norm(rows[:, None] * gains, axis=0))
-        if scales_rows:
-            rows = 1 / nonzero(np.linalg.norm(gains * columns, axis=1))
-            rows /= rows.max()
-    return rows, columns

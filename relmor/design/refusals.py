@@ -13,9 +13,8 @@ from relmor.control.obstacles import (
     slowest_unstable_zero,
 )
 from relmor.control.verdict import solver_for
-from relmor.design.orders import TARGET, OrderSearch
+from relmor.design.certified_orders import TARGET, OrderSearch, Unreduced, accurate_stand_in
 from relmor.design.pi import LARGEST_GAMMA
-from relmor.design.prospect import Prospect, accurate_stand_in
 from relmor.errors import NoController
 from relmor.plant.refinement import stand_in_for
 from relmor.systems.system import System
@@ -34,20 +33,20 @@ def require_controllable(plant: System, crossover: float) -> None:
         raise NoController(reason)
 
 
-def require_reachable(plant: System, prospect: Prospect, eps: float | None) -> None:
+def require_reachable(plant: System, unreduced: Unreduced, eps: float | None) -> None:
     """Refuse a crossover beyond a right-half-plane zero, if a lower one has more margin.
 
     Such a loop may well be certified, but is no faster than the zero.
     """
-    zero, pole = slowest_unstable_zero(prospect.model), fastest_unstable_pole(prospect.model)
-    if prospect.crossover <= zero:
+    zero, pole = slowest_unstable_zero(unreduced.model), fastest_unstable_pole(unreduced.model)
+    if unreduced.crossover <= zero:
         return
     better = _rounded(max(zero / 2, np.sqrt(zero * pole)))
-    if better < prospect.crossover and (
-        Prospect.of(plant, better, eps).gamma_min < 0.9 * prospect.gamma_min
+    if better < unreduced.crossover and (
+        Unreduced.of(plant, better, eps).gamma_min < 0.9 * unreduced.gamma_min
     ):
         reason = (
-            f"the crossover {prospect.crossover:g} rad/s lies beyond the plant's right-half-plane "
+            f"the crossover {unreduced.crossover:g} rad/s lies beyond the plant's right-half-plane "
             f"zero at {zero:.3g} rad/s, which no loop can outrun"
         )
         if zero < 2 * pole:
@@ -57,11 +56,11 @@ def require_reachable(plant: System, prospect: Prospect, eps: float | None) -> N
 
 def no_order_will_do(search: OrderSearch, eps: float | None) -> NoController:
     """Return the refusal for a search that found nothing."""
-    plant, prospect = search.plant, search.prospect
+    plant, unreduced = search.plant, search.unreduced
     best = min(search.tried.values(), key=lambda each: (each.certificate, -each.order))
-    if eps and TARGET < prospect.eps_share < np.inf:
+    if eps and TARGET < unreduced.eps_share < np.inf:
         return NoController(
-            f"eps = {eps:g} alone gives a certificate of {prospect.eps_share:.3g}; leave it out"
+            f"eps = {eps:g} alone gives a certificate of {unreduced.eps_share:.3g}; leave it out"
         )
     highest = max(order for order, _ in search.tried)
     reason = f"no order up to {highest} gives a certificate of at most {TARGET:g}"
@@ -69,10 +68,10 @@ def no_order_will_do(search: OrderSearch, eps: float | None) -> NoController:
         reason += " for a loop that is clearly stable, and as fast as the plant allows"
     elif best.certificate < np.inf:
         reason += f" (the least is {best.certificate:.3g}, at order {best.order})"
-    if cause := crossover_advice(prospect.model, prospect.crossover) or best.failure:
+    if cause := crossover_advice(unreduced.model, unreduced.crossover) or best.failure:
         reason += f": {cause}"
-    pole = fastest_unstable_pole(prospect.model)
-    crossovers = [lower for share in _LOWER if (lower := share * prospect.crossover) > pole / 2]
+    pole = fastest_unstable_pole(unreduced.model)
+    crossovers = [lower for share in _LOWER if (lower := share * unreduced.crossover) > pole / 2]
     crossovers += [ratio * pole for ratio in _HIGHER if pole]
     return _suggesting(reason, plant, crossovers, eps)
 
@@ -82,11 +81,14 @@ def _suggesting(
 ) -> NoController:
     """Add to the reason the first of the `crossovers` at which some order will do."""
     for crossover in map(_rounded, crossovers):
-        prospect = Prospect.of(plant, crossover, eps)
-        if prospect.eps_share <= TARGET and OrderSearch(plant, prospect).scout() is not None:
+        unreduced = Unreduced.of(plant, crossover, eps)
+        if (
+            unreduced.eps_share <= TARGET
+            and OrderSearch(plant, unreduced).upper_bound() is not None
+        ):
             reason += f"; a crossover of {crossover:g} rad/s works"
-            if prospect.gamma_min > LARGEST_GAMMA:
-                reason += f", though with little margin (gamma_min is {prospect.gamma_min:.3g})"
+            if unreduced.gamma_min > LARGEST_GAMMA:
+                reason += f", though with little margin (gamma_min is {unreduced.gamma_min:.3g})"
             return NoController(reason, crossover)
     return NoController(f"{reason}; no other crossover that was tried works, but {WITH_WEIGHTS}")
 

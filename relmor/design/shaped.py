@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from relmor.control.coprime import CoprimeDesign, coprime_controller
-from relmor.design.goals import Weights, WorkingLoop, is_undamped
+from relmor.control.obstacles import crossover_advice
+from relmor.design.goals import INTEGRATOR, Weights, WorkingLoop, is_undamped
 from relmor.design.truncation import Balanced, balanced_in_loop, trimmed
-from relmor.linalg.arrays import nonzero
+from relmor.linalg.arrays import Array, nonzero
 from relmor.linalg.block import Block
 from relmor.linalg.decomposition import separate
 from relmor.linalg.realization import Realization
@@ -33,19 +34,21 @@ class ShapedPlants:
     """The frequency that is 1 in `models`."""
     error: float
     """What a working plant may leave out."""
-    models: tuple[Block, ...] = ()
+    known: tuple[Block, ...] = ()
+    """The first `models`, if they are known already."""
 
-    def __post_init__(self) -> None:
-        """Shape the plants that have no model yet."""
-        models = (self._between(self.weights, plant) for plant in self.plants[len(self.models) :])
-        object.__setattr__(self, "models", (*self.models, *models))
+    @cached_property
+    def models(self) -> tuple[Block, ...]:
+        """The shaped plants, without the states that do not matter."""
+        rest = self.plants[len(self.known) :]
+        return (*self.known, *(self._between(self.weights, plant) for plant in rest))
 
     def times(self, gain: float) -> "ShapedPlants":
         """Return them with `pre` multiplied by a number."""
         if gain == 1:
             return self
-        models = tuple(model.times(gain) for model in self.models)
-        return replace(self, weights=self.weights.times(gain), models=models)
+        known = tuple(model.times(gain) for model in self.models)
+        return replace(self, weights=self.weights.times(gain), known=known)
 
     @cached_property
     def centrals(self) -> list[CoprimeDesign]:
@@ -83,6 +86,27 @@ class ShapedPlants:
             model = balanced_in_loop(self._between(scales, plant), K)[0]
             plants.append(model.within(self.error))
         return replace(loop, plants=tuple(plants))
+
+    def admits(self, poles: Array) -> bool:
+        """Say whether a controller with these poles, in this unit, can have a finite gamma.
+
+        The weights must be invertible, and it must have their undamped poles.
+        """
+        own = self.weights.poles / self.unit
+
+        def count(among: Array, pole: complex) -> int:
+            return int(np.isclose(among, pole, atol=INTEGRATOR).sum())
+
+        has_all = all(count(poles, pole) >= count(own, pole) for pole in own[is_undamped(own)])
+        return has_all and self.weights.is_invertible
+
+    def advice(self) -> str:
+        """Say which pole or zero stands against the crossover, if one does."""
+        system, D = self.models[0].system, self.models[0].D
+        if len(D) != len(D.T):
+            return ""
+        model = Block(system, D + 1e-9 * np.eye(len(D)))  # its zeros are found by inverting D
+        return crossover_advice(model.faster(self.unit), self.unit)
 
     def _between(self, weights: Weights, plant: Block) -> Block:
         return trimmed(weights.shape(plant).faster(1 / self.unit), _TRIM * self.error)

@@ -24,6 +24,7 @@ from relmor.errors import (
     warn,
     whole_number,
 )
+from relmor.linalg.arrays import Array
 from relmor.linalg.block import Block
 from relmor.linalg.decomposition import separate
 from relmor.linalg.triangular import schur_poles
@@ -147,7 +148,7 @@ class _Shrinking:
         if self.order != K.order:
             dt = (K.dt or self.family.dt) is True or self._loop.dt
             with suppress(NoController):  # K itself remains
-                found = checked(self.family, dt, self._search, np.inf if self.tol else self.order)
+                found = checked(self.family, dt, self._search, None if self.tol else self.order)
                 if found.peak <= (self.tol or np.inf) and found.K.order < K.order:
                     proposal, K, loops, changes = found
                     tried = proposal.tried
@@ -183,7 +184,7 @@ class _Shrinking:
         dt, K, unit = self._loop.dt, self._controller, self._unit
         plants = self.family.models(dt, error**3)
 
-        def gains(omega: Any) -> Any:
+        def gains(omega: Array) -> Array:
             C = K.response(1j * omega)
             return np.max([gain_bound(plant.response(1j * omega), C) for plant in plants], axis=0)
 
@@ -207,8 +208,7 @@ class _Shrinking:
             )
         if not tuned:
             raise NoController("round-off makes the loop unstable")
-        tried = {each.states: each for each in ladder.found.values()}
-        return Proposal(tuned, self._change, self.tol or np.inf, tried)
+        return Proposal(tuned, self._change, self.tol or np.inf, ladder.by_states)
 
     def _change(self, name: str, loop: Loop) -> float:
         return change(self.given[name], loop)

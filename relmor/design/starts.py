@@ -15,13 +15,12 @@ import numpy as np
 from relmor.design.goals import WorkingLoop, are_stable
 from relmor.design.structures import Sections
 from relmor.design.truncation import Balanced, balanced_in_loop
-from relmor.design.tune import ROUGH, Effort, Tuned, polished, stabilised, tune
+from relmor.design.tune import ROUGH, SAME, Effort, Tuned, polished, stabilised, tune
 from relmor.linalg.block import Block
 from relmor.linalg.realization import Realization
 from relmor.parallel.workers import Workers
 
-_SAME = 1.002  # more states must gain more than this
-_CLOSE = 1.01  # before polishing, for fewer states to stand a chance of that
+_CLOSE = 1.01  # before polishing, for fewer states to stand a chance of being as good
 _LITTLE = 1.03  # a gain from two or more states that ends the search for a family
 _ROUGHNESS = 1.04, 1.15  # the most that polishing usually gains: for gamma, and for a change
 _HOPELESS = 1.25  # times the bar, after the first part of a rough descent
@@ -86,6 +85,11 @@ class Ladder:
         self._is_large_and_alone = len(self.loop.plants) == 1 and self._top > _LARGE_ORDER
         self._balanced = cache(lambda K: balanced_in_loop(self.loop.plants[0], K.block)[1])
 
+    @property
+    def by_states(self) -> dict[int, Tuned]:
+        """What was `found`, by the states of the whole controller."""
+        return {tuned.states: tuned for tuned in self.found.values()}
+
     def best(self, order: int) -> Tuned | None:
         """Return the best of at most this order, or if none is stable the smallest that is."""
         order = min(order, self._top)
@@ -98,7 +102,7 @@ class Ladder:
         costs = {each: tuned.cost for each, tuned in self.found.items() if each <= order}
         best = self._polished(min(costs, key=costs.__getitem__))
         smaller = self._polished(min(k for k in costs if costs[k] <= _CLOSE * min(costs.values())))
-        return smaller if smaller.cost <= _SAME * best.cost else best
+        return smaller if smaller.cost <= SAME * best.cost else best
 
     def smallest(self, limit: float, least: int = 0) -> Tuned | None:
         """Return the smallest of at least that order whose peak is within `limit`, or the best."""

@@ -38,6 +38,8 @@ ROUGH = Effort(8, 3, 15, 3e-3), Effort(32, 3, 15, 1e-3)
 """Enough to tell good starts from bad: the peak comes within a few per cent of its minimum."""
 FINE = Effort(128, 4, 40, 1e-4), Effort(512, 6, 20, 5e-5)
 """Takes a rough result to about 0.2% of it."""
+SAME = 1.002
+"""A further state must gain more than this."""
 _PUSH = Effort(4, 2, 4, 1e-2)  # a low p feels all the poles near the axis at once
 _MOST_PUSHES = 15
 _WINDOW = 3  # the steps over which gains are averaged

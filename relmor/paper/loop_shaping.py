@@ -8,9 +8,10 @@ The paper asks for the shape ``crossover / s``, so its W1 must invert the model.
 the Riccati equations of step 2, and `small_gain.py` the robust stability measure.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
@@ -23,14 +24,15 @@ from relmor.control.obstacles import (
     least_gain,
     require_continuous,
     require_square,
+    responses_near,
     without_hidden_integrators,
 )
 from relmor.control.pickling import Picklable
 from relmor.control.poles import instability
-from relmor.control.scales import Scales
 from relmor.control.weights import as_weight, shaped_crossover, weight_advice
 from relmor.errors import RelmorError, positive_number, warn
 from relmor.frequency.relative import regularised
+from relmor.frequency.scales import Scales
 from relmor.linalg.block import Block
 from relmor.linalg.realization import Realization
 from relmor.linalg.triangular import schur_poles
@@ -45,6 +47,7 @@ if TYPE_CHECKING:
 
 _LARGEST_ORDER = 2000  # the Riccati equations are dense
 _EPS_OVER_GAIN = 1e-5, 1e-3  # at the crossover: without a stable part, and at most
+_ALIKE = 10  # channels within this ratio have nothing to gain from scaling
 _EPS_RETRIES = 1e-2, 1e-4, 1e-6  # shares of the default
 
 
@@ -65,11 +68,13 @@ def target_design(
 
     If `checked`, the shape and gamma are confirmed; otherwise gamma is only its bound.
     """
-    G, I = G.faster(1 / crossover), np.eye(len(G.D))  # the crossover is now 1
+    G = G.faster(1 / crossover)  # the crossover is now 1
+    I = np.eye(len(G.D))
     integrators = Block(Realization(0 * I, I, I), 0 * I)
     # Step 1. With G = Theta M, the weight M^-1 / s cancels only poles and zeros that are stable.
     Theta, M_inverse = factorise(G, 1)
-    W1, Gs = M_inverse @ integrators, Theta @ integrators
+    W1 = M_inverse @ integrators
+    Gs = Theta @ integrators
     # Step 2.
     if checked:
         require_accurate(G, Theta, M_inverse)
@@ -108,6 +113,34 @@ class LoopDesign(Picklable):
     """What stood for D where D has no gain; zero with weights."""
     scales: Scales = field(default=Scales(), kw_only=True, repr=False)
     """If the channels had to be brought to like sizes: `eps` and gamma are for the scaled plant."""
+
+    def unscaled(self, plant: System, scales: Scales) -> Self:
+        """Return the design for `plant`, if this is the one for it with these scales."""
+        K = scaled_controller(Block.of(self.controller), scales)
+        return replace(self, controller=K.to_control(), scales=scales)
+
+
+def scaled_controller(K: Block, scales: Scales) -> Block:
+    """Return the controller that does to a plant what K does to the scaled one."""
+    K = K.times(np.array(scales.inputs))
+    return K.transposed().times(np.array(scales.outputs)).transposed()
+
+
+Design = TypeVar("Design", bound=LoopDesign)
+
+
+def in_any_units(design: Callable[[System], Design], plant: System, crossover: float) -> Design:
+    """Design for the plant, or if that fails with its channels scaled: one eps must serve all."""
+    try:
+        return design(plant)
+    except RelmorError as refusal:
+        scales = Scales.of(np.median(abs(responses_near(plant, crossover)), axis=0))
+        if scales.matrix.max() < _ALIKE * scales.matrix.min():
+            raise
+        try:
+            return design(scales.applied(plant)).unscaled(plant, scales)
+        except RelmorError as again:
+            raise (again if getattr(again, "crossover", None) else refusal) from None
 
 
 def loop_shape(
@@ -192,31 +225,36 @@ def loop_shape(
     with blas_threads(plant.order, "dense"):
         if not is_weighted:
             require_square(plant)
-        plant, parts = _without_hidden_modes(plant)
+        plant = _without_hidden_modes(plant)
         if is_weighted:
             weights = as_weight("pre", pre, plant.inputs), as_weight("post", post, plant.outputs)
             return _with_weights(Block.of_system(plant), *weights, factor)
-        target = _Target(plant, parts, positive_number("crossover", crossover), factor)
+        speed = positive_number("crossover", crossover)
         if eps is None:
-            return target.design_in_any_units()
-        return target.design(positive_number("eps", eps), bool(parts.kept.order))
+            return in_any_units(
+                lambda H: _Target(H, speed, factor).with_default_eps(), plant, speed
+            )
+        return _Target(plant, speed, factor).with_eps(positive_number("eps", eps))
 
 
 def target_controller(plant: System, crossover: float, eps: float, factor: float = 1.1) -> Block:
     """Return the K of `loop_shape` as a block: importing python-control takes seconds."""
     with blas_threads(plant.order, "dense"):
-        plant, parts = _without_hidden_modes(plant)
-        target = _Target(plant, parts, crossover, factor)
-        return target.checked(eps, bool(parts.kept.order)).controller
+        target = _Target(_without_hidden_modes(plant), crossover, factor)
+        return target.checked(eps, False).controller
 
 
-def _without_hidden_modes(plant: System) -> tuple[System, Parts]:
-    if (parts := split(plant.pencil.realization())).hidden:
+def _parts(plant: System) -> Parts:
+    return plant.cache.once(split, lambda: split(plant.pencil.realization()))
+
+
+def _without_hidden_modes(plant: System) -> System:
+    if _parts(plant).hidden:
         plant, note = without_hidden_integrators(plant)
         if not note:
             raise RelmorError(HIDDEN_POLE)
         warn(note, UserWarning)
-    return plant, parts
+    return plant
 
 
 def _with_weights(plant: Block, pre: Block, post: Block, factor: float) -> LoopDesign:
@@ -238,40 +276,24 @@ class _Target:
     """A plant, and the loop ``crossover / s`` that it is to get."""
 
     plant: System
-    parts: Parts
     crossover: float
     factor: float
 
-    def design_in_any_units(self) -> LoopDesign:
-        """If one eps cannot serve channels of very different sizes, scale them first."""
-        try:
-            return self.design_with_default_eps()
-        except RelmorError:
-            if scales := Scales.of(self.plant, self.crossover):
-                plant = scales.plant(self.plant)
-                scaled = replace(self, plant=plant, parts=split(plant.pencil.realization()))
-                with suppress(RelmorError):
-                    design = scaled.design_with_default_eps()
-                    K = scales.controller(Block.of(design.controller))
-                    return replace(design, controller=K.to_control(), scales=scales)
-            raise
-
-    def design_with_default_eps(self) -> LoopDesign:
+    def with_default_eps(self) -> LoopDesign:
         """Lower eps from its default until K stabilises the plant as it is."""
         default = self._default_eps()
         try:
-            return self.design(default, True)
+            return self.with_eps(default, True)
         except _EpsTooLarge as error:
             failure = error
         for share in _EPS_RETRIES:
             with suppress(RelmorError):
-                return self.design(float(f"{share * default:.3g}"), True)
-        if self.parts.kept.order:
-            raise failure
+                return self.with_eps(float(f"{share * default:.3g}"), True)
+        design = self.with_eps(default)  # raises again unless the plant is stable
         warn(str(failure))
-        return self.design(default, False)
+        return design
 
-    def design(self, eps: float, check_without_eps: bool) -> LoopDesign:
+    def with_eps(self, eps: float, check_without_eps: bool = False) -> LoopDesign:
         """Return the `checked` design for the user."""
         K, gamma_min, gamma = self.checked(eps, check_without_eps)
         return LoopDesign(K.to_control(), gamma_min, gamma, self.crossover, eps)
@@ -279,8 +301,9 @@ class _Target:
     def checked(self, eps: float, check_without_eps: bool) -> CoprimeDesign:
         """Design for the plant with `eps`, and check the loop around the matrices as given."""
         given = Block.of_system(self.plant)
-        nominal = Block(self.parts.whole, regularised(given.D, eps))
-        uses_eps, poles = not np.array_equal(nominal.D, given.D), schur_poles(nominal.system.A)
+        nominal = Block(_parts(self.plant).whole, regularised(given.D, eps))
+        uses_eps = not np.array_equal(nominal.D, given.D)
+        poles = schur_poles(nominal.system.A)
         try:
             K, gamma_min, gamma = target_design(nominal, self.crossover, self.factor, checked=True)
             if fault := instability(Block(given.system, nominal.D), K):
@@ -292,7 +315,8 @@ class _Target:
             obstacle = lack_of_gain(self.plant, poles, self.crossover)
             obstacle = obstacle or crossover_advice(nominal, self.crossover)
             raise RelmorError(f"{error}; {obstacle or remedy}") from error
-        if check_without_eps and uses_eps and (fault := instability(given, K)):
+        must_check = check_without_eps or _parts(self.plant).kept.order
+        if must_check and uses_eps and (fault := instability(given, K)):
             remedy = lack_of_gain(self.plant, poles, self.crossover) or "try a smaller eps"
             raise _EpsTooLarge(
                 f"without eps = {eps:g} in its D, the plant's loop has {fault}; {remedy}"
@@ -302,6 +326,6 @@ class _Target:
     def _default_eps(self) -> float:
         gain = least_gain(self.plant, self.crossover)
         usual, most = (float(f"{share * gain:.3g}") for share in _EPS_OVER_GAIN)
-        if gain and not self.parts.stable.order:
+        if gain and not _parts(self.plant).stable.order:
             return usual
         return min(choose_eps(self.plant, None), most or np.inf)

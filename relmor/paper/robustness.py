@@ -14,7 +14,7 @@ from relmor.errors import RelmorError, warn
 from relmor.frequency.peak import singular_values
 from relmor.linalg.arrays import Array
 from relmor.linalg.block import Block
-from relmor.paper.loop_shaping import LoopDesign
+from relmor.paper.loop_shaping import LoopDesign, scaled_controller
 from relmor.parallel.threads import blas_threads
 from relmor.plant.refinement import exact_stand_in, stand_in_for
 from relmor.plant.stand_in import StandIn
@@ -86,7 +86,10 @@ def _robustness(plant: System, rom: System, design: LoopDesign, needs_poles: boo
     with blas_threads(plant.order, solver_for(plant)):
         scales = design.scales
         loop = NominalLoop(
-            scales.plant(plant), scales.plant(rom), scales.inverse().controller(K), design.eps
+            scales.applied(plant),
+            scales.applied(rom),
+            scaled_controller(K, scales.inverse()),
+            design.eps,
         )
         measure, certificate = loop.measure(), loop.certificate()
         if needs_poles or not certificate < _CLEARLY_BELOW_ONE or not _is_stable(plant):

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from relmor.design.orders import TARGET
+from relmor.design.certified import ControllerDesign
+from relmor.design.certified_orders import TARGET
 from relmor.design.results import ControllerReduction, ShapedDesign
-from relmor.design.synthesis import ControllerDesign
 from relmor.loop.loop import Loop
 from relmor.loop.margins import Margins
 from relmor.loop.model_loop import ModelLoop

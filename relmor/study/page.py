@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from relmor.control.obstacles import require_continuous, require_square
-from relmor.design.orders import GAMMA_SLACK, TARGET
+from relmor.design.certified_orders import GAMMA_SLACK, TARGET
 from relmor.errors import RelmorError, warn
 from relmor.frequency.words import band_in_words
 from relmor.reduction.result import peak_in_words

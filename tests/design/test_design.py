@@ -79,7 +79,7 @@ def test_states_stay_if_trimming_them_would_cost_the_certificate(monkeypatch):
     def spoiled(K):
         return Block(K.system.negated(), -K.D)
 
-    monkeypatch.setattr("relmor.design.synthesis.without_cancelled_modes", spoiled)
+    monkeypatch.setattr("relmor.design.certified.without_cancelled_modes", spoiled)
     design = design_controller(1 / (s + 1), 1)
     assert design.certificate < 0.5
     assert rightmost(1 / (s + 1), design) < 0

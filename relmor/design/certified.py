@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -15,10 +16,8 @@ from relmor.control.obstacles import (
     require_square,
     without_hidden_integrators,
 )
-from relmor.control.scales import Scales
-from relmor.design.orders import TARGET, Candidate, OrderSearch
+from relmor.design.certified_orders import TARGET, Candidate, OrderSearch, Unreduced
 from relmor.design.pi import LARGEST_GAMMA
-from relmor.design.prospect import Prospect
 from relmor.design.refusals import (
     no_order_will_do,
     require_controllable,
@@ -33,13 +32,14 @@ from relmor.errors import (
     whole_number,
 )
 from relmor.frequency.relative import regularised
+from relmor.frequency.scales import Scales
 from relmor.linalg.block import Block
 from relmor.loop.disk import joint_disk_margin
 from relmor.loop.facts import controller_facts, loops_summary, root_facts
 from relmor.loop.family import ALONE
 from relmor.loop.margins import Margins, fragility, margins_of
 from relmor.loop.model_loop import ModelLoop
-from relmor.paper.loop_shaping import LoopDesign
+from relmor.paper.loop_shaping import LoopDesign, in_any_units
 from relmor.paper.robustness import Robustness, robust_stability
 from relmor.parallel.threads import blas_threads
 from relmor.summary import Summary
@@ -67,8 +67,12 @@ class ControllerDesign(LoopDesign):
     @property
     def nominal(self) -> System:
         """`rom` with `eps` for its missing D: the model that K inverts."""
-        G = self.scales.plant(self.rom)
-        return self.scales.inverse().plant(System(G.A, G.B, G.C, regularised(G.D, self.eps), G.E))
+        G = self.scales.applied(self.rom)
+        return self.scales.inverse().applied(System(G.A, G.B, G.C, regularised(G.D, self.eps), G.E))
+
+    def unscaled(self, plant: System, scales: Scales) -> Self:
+        rom = scales.inverse().applied(self.rom)
+        return replace(super().unscaled(plant, scales), plant=plant, rom=rom)
 
     @cached_property
     def loop(self) -> ModelLoop:
@@ -117,7 +121,7 @@ class ControllerDesign(LoopDesign):
         )
 
 
-def inverting_design(
+def certified_design(
     plant: System,
     crossover: float,
     order: int | None,
@@ -133,27 +137,19 @@ def inverting_design(
     require_square(plant)
     if order is not None and whole_number("order", order, 1) > plant.order:
         raise RelmorError(f"order must be at most the model's {plant.order} states, not {order}")
-    eps, dropped = None if eps is None else positive_number("eps", eps), ""
+    eps = None if eps is None else positive_number("eps", eps)
+    dropped = ""
 
     def designed(plant: System) -> ControllerDesign:
         require_controllable(plant, crossover)
-        prospect = Prospect.of(plant, crossover, eps)
-        search = OrderSearch(plant, prospect, seed, report)
+        unreduced = Unreduced.of(plant, crossover, eps)
+        search = OrderSearch(plant, unreduced, seed, report)
         design = _lowest(search, eps) if order is None else _at_order(search, int(order))
-        return replace(design, notes=tuple(_shortfalls(design, prospect)))
+        return replace(design, notes=tuple(_shortfalls(design, unreduced)))
 
     with suppress(RelmorError):  # which `require_controllable` reports
         plant, dropped = without_hidden_integrators(plant)
-    try:
-        design = designed(plant)
-    except NoController as refusal:
-        # One eps cannot serve channels of very different sizes.
-        if eps or not (scales := Scales.of(plant, crossover)):
-            raise
-        try:
-            design = _unscaled(designed(scales.plant(plant)), plant, scales)
-        except NoController as again:
-            raise (again if again.crossover else refusal) from None
+    design = designed(plant) if eps else in_any_units(designed, plant, crossover)
     for shortfall in design.notes:
         warn(shortfall, AccuracyWarning)
     if dropped:
@@ -161,15 +157,9 @@ def inverting_design(
     return replace(design, notes=(*design.notes, *filter(None, [dropped, design.robustness.note])))
 
 
-def _unscaled(design: ControllerDesign, plant: System, scales: Scales) -> ControllerDesign:
-    K = scales.controller(Block.of(design.controller)).to_control()
-    rom = scales.inverse().plant(design.rom)
-    return replace(design, controller=K, plant=plant, rom=rom, scales=scales)
-
-
 def _lowest(search: OrderSearch, eps: float | None) -> ControllerDesign:
-    require_reachable(search.plant, search.prospect, eps)
-    if (order := search.scout()) is not None:
+    require_reachable(search.plant, search.unreduced, eps)
+    if (order := search.upper_bound()) is not None:
         search.lower(order)
     for candidate in search.accepted():
         if (design := _completed(search, candidate)).certificate <= TARGET:
@@ -210,16 +200,16 @@ def _completed(search: OrderSearch, candidate: Candidate) -> ControllerDesign:
     )
 
 
-def _shortfalls(design: ControllerDesign, prospect: Prospect) -> list[str]:
+def _shortfalls(design: ControllerDesign, unreduced: Unreduced) -> list[str]:
     shortfalls = []
     if design.certificate > TARGET:
         meaning = "leaves little margin" if design.certificate < 1 else "proves nothing"
-        remedy = "leave eps out" if prospect.eps_share > TARGET else "raise the order"
+        remedy = "leave eps out" if unreduced.eps_share > TARGET else "raise the order"
         shortfalls.append(
             f"a certificate of {design.certificate:.3g} {meaning}, and the true loop is "
             f"{design.robustness.verdict}; {remedy}, or {WITH_WEIGHTS}"
         )
-    advice = crossover_advice(prospect.model, design.crossover)
+    advice = crossover_advice(unreduced.model, design.crossover)
     if design.gamma_min > LARGEST_GAMMA:
         shortfalls.append(
             f"gamma_min is {design.gamma_min:.3g}, so the loop is far from its target"
