@@ -11,6 +11,7 @@ import os
 import subprocess
 import sys
 import time
+import warnings
 from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -21,7 +22,7 @@ import numpy as np
 import scipy.linalg as la
 
 import relmor
-from relmor.design.goals import change as true_change
+from relmor.design.goals import change
 from relmor.loop.model_loop import ModelLoop
 
 DATA = Path(os.environ.get("RELMOR_DATA", Path(__file__).parents[1] / "data"))
@@ -92,6 +93,33 @@ def command(line, folder):
     return json.loads(done.stdout), time.perf_counter() - begun
 
 
+def payloads(count):
+    """Stages whose mass rises by a third while their four resonances fall by a fifth."""
+    plants = []
+    for share in np.linspace(0, 1, count) if count > 1 else [0.5]:
+        speeds = 2 * np.pi * np.array([180, 420, 900, 1700]) * (1.1 - 0.2 * share)
+        shapes = zip([-0.6, 0.35, -0.3, 0.2], speeds, strict=True)
+        modes = (control.ss(c / (s**2 + 0.03 * w * s + w**2)) for c, w in shapes)
+        plants.append(relmor.delayed(sum(modes, control.ss(1 / s**2)) / (4.5 + 1.5 * share), 2e-4))
+    return plants
+
+
+def families():
+    """Time one call for each size of family, in this process."""
+    row("plants", "K", "γ", "γ_min", "seconds", "of one plant's")
+    row("--:", "---", *["--:"] * 4)
+    weight = 3e5 * (s + 40) / s
+    relmor.design_controller(payloads(1), pre=weight, structure="pi")  # imports, and warms up
+    for name, request in {"4 states": {"states": 4}, "PID": {"structure": "pid"}}.items():
+        times = []
+        for count in (1, 5, 50):
+            plants, begun = payloads(count), time.perf_counter()
+            design = relmor.design_controller(plants, pre=weight, **request)
+            times.append(time.perf_counter() - begun)
+            gammas = f"{design.gamma:.4g}", f"{design.gamma_min:.4g}"
+            row(count, name, *gammas, f"{times[-1]:.2f}", f"{times[-1] / times[0]:.1f}")
+
+
 def slicot_change(G, K, order):
     """The least change of SB16AD's three weights, each with truncation and residualisation."""
     plant, least = relmor.System(G.A, G.B, G.C, G.D), np.inf
@@ -104,7 +132,7 @@ def slicot_change(G, K, order):
         if info == 0 and r <= order:
             loop = ModelLoop(plant, (A[:r, :r], B[:r], -C[:, :r], -D))  # its feedback is positive
             if loop.verdict.state == "stable":
-                least = min(least, true_change(given, loop))
+                least = min(least, change(given, loop))
     return least
 
 
@@ -144,3 +172,6 @@ def main(folder):
 if __name__ == "__main__":
     with TemporaryDirectory() as temporary:
         main(Path(temporary))
+    print()
+    warnings.simplefilter("ignore", relmor.AccuracyWarning)
+    families()
