@@ -31,8 +31,14 @@ def returning(owner, name, value):
     return setting(owner, name, lambda *_, **__: value)
 
 
-def plain_recipe(**changes):
-    return setting(recipes, "PLAIN", recipes.PLAIN._replace(**changes))
+def with_recipe(name, **changes):
+    return setting(recipes, name, getattr(recipes, name)._replace(**changes))
+
+
+def never_giving_up(name):
+    stages = getattr(recipes, name).stages
+    scout = [stage._replace(slack=np.inf) for stage in stages.scout]
+    return with_recipe(name, stages=stages._replace(scout=scout))
 
 
 def with_options(**options):
@@ -76,10 +82,8 @@ SEARCHES = {
             "less patience once the minimum recurs": setting(
                 runs.Budget, "patience_after", most_patient
             ),
-            "skipping descents that cannot win": plain_recipe(scout=always_descending),
-            "ending descents that lag": plain_recipe(
-                stages=recipes.PLAIN.stages._replace(scout=[descent.Stage(15, 3e-2)])
-            ),
+            "skipping descents that cannot win": with_recipe("PLAIN", scout=always_descending),
+            "ending descents that lag": never_giving_up("PLAIN"),
             "shortening steps": setting(descent, "_SHORTEST", 1),
             "coupling poles": setting(tangent, "_entries_of_A", uncoupled),
             "twins": setting(iteration, "_TWIN_NORMS", 0),
@@ -92,7 +96,8 @@ SEARCHES = {
             "exchanges": with_options(exchanges=0),
             "Hankel-norm starts": returning(Truncation, "_hankel_norm_start", None),
             "more patience at a poor peak": setting(search, "_POOR_PEAK", np.inf),
-            "cutting scouts short": setting(search, "_CUTOFFS", (np.inf,)),
+            "cutting scouts short": never_giving_up("PEAK"),
+            "further finalists": with_recipe("PEAK", finalists=recipes.MEAN.finalists),
         },
     ),
     "default": ({"eps": None}, {"unfitted starts": returning(recipes, "usual_starts", [])}),

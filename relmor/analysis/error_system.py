@@ -64,7 +64,8 @@ class ErrorSystem:
         G = reduced if self.kind == "mul" else full
         is_beside = self.plant.is_beside_axis_pole(omega)
         if self.plant.kept.order or self.rom.kept.order:
-            ours, theirs = self.plant.kept_response(1j * omega), self.rom.kept_response(1j * omega)
+            ours = self.plant.kept_response(1j * omega)
+            theirs = self.rom.kept_response(1j * omega)
             # Beside a pole on the axis, the kept parts differ by round-off alone.
             counts = (abs(ours - theirs) > 100 * ROUND_OFF * abs(ours)) & ~is_beside[:, None, None]
             difference += np.where(counts, ours - theirs, 0)
@@ -72,7 +73,8 @@ class ErrorSystem:
         if self.kind == "add":
             return difference
         D, floor = self._regularisation
-        G, error = G + D, np.zeros(G.shape, complex)
+        G = G + D
+        error = np.zeros(G.shape, complex)
         has_value = np.isfinite(squared_norms(G))
         # There, too, round-off in the large gains swamps the small ones.
         is_beside &= has_value
@@ -87,7 +89,8 @@ class ErrorSystem:
     @cached_property
     def feedthrough(self) -> Array:
         """The difference of the two D matrices, without round-off."""
-        D, difference = self.plant.stable_D, self.plant.stable_D - self.rom.stable_D
+        D = self.plant.stable_D
+        difference = self.plant.stable_D - self.rom.stable_D
         return difference * (abs(difference).max() > 100 * ROUND_OFF * abs(D).max())
 
     @cached_property
@@ -97,7 +100,8 @@ class ErrorSystem:
 
     def peak(self) -> Peak:
         """Return the largest gain. Every reduced model shares the samples of the plant."""
-        operator, divisor = self.plant.operator, self.kind == "rel" and self.eps
+        operator = self.plant.operator
+        divisor = self.kind == "rel" and self.eps
 
         def sample_plant() -> tuple[Panels, Callable[[Array], Array]]:
             zeros = [self._zeros] if divisor else []
@@ -117,7 +121,8 @@ class ErrorSystem:
     @cached_property
     def kept_mismatch(self) -> float:
         """The largest relative difference of the two kept parts, beside each of their poles."""
-        plant, rom = self.plant, self.rom
+        plant = self.plant
+        rom = self.rom
         poles = np.r_[plant.kept_poles, rom.kept_poles]
         if not poles.size:
             return 0.0
@@ -129,16 +134,19 @@ class ErrorSystem:
             steps = np.outer(np.where(poles == 0, slowest, abs(poles)), _PROBE_DISTANCES)
             steps = np.maximum(steps, abs(poles.real)[:, None] / 2)
             s = np.unique((poles.real + 1j * abs(poles.imag))[:, None] + steps * _PROBE_DIRECTION)
-        ours, theirs = plant.kept_response(s), rom.kept_response(s)
+        ours = plant.kept_response(s)
+        theirs = rom.kept_response(s)
         sizes = np.maximum(abs(ours), abs(theirs))
         if plant.kept.order == rom.kept.order:  # a faint pole's residue has few digits
             sizes += abs(plant.operator.response(s)) + abs(plant.stable_D)
-        gaps, sizes = abs(ours - theirs).max(axis=(1, 2)), sizes.max(axis=(1, 2))
+        gaps = abs(ours - theirs).max(axis=(1, 2))
+        sizes = sizes.max(axis=(1, 2))
         return float((gaps[sizes > 0] / sizes[sizes > 0]).max(initial=0))
 
     def why_unbounded(self) -> Note | None:
         """Return the reason why the error has no finite norm of any kind, if there is one."""
-        ours, theirs = self.plant.kept.order, self.rom.kept.order
+        ours = self.plant.kept.order
+        theirs = self.rom.kept.order
         if theirs and not ours:
             return Note("the reduced model is unstable", Kind.UNSTABLE)
         if theirs > ours or (ours and self.delay) or self.kept_mismatch > SAME_KEPT_PART:
@@ -153,7 +161,8 @@ class ErrorSystem:
         # Round-off scatters a multiple zero at the origin in any direction, so always try there.
         is_near = abs(self._zeros.real) <= 1e-6 * abs(self._zeros)
         omega = np.unique(np.r_[0, abs(self._zeros.imag[is_near])])
-        omega, D = omega[self.objective.covers(omega)], self._regularisation[0]
+        omega = omega[self.objective.covers(omega)]
+        D = self._regularisation[0]
         with np.errstate(all="ignore"):
             response = self._divisor.response(omega)
             slopes = abs(self._divisor.response(omega * (1 + DAMPING_RESOLUTION)) - response)

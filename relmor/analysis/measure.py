@@ -23,7 +23,8 @@ ACCURACY = 1e-3
 """The relative uncertainty of a value with three correct digits."""
 _TOO_ROUGH = 30 * ACCURACY  # by a first estimate, which a full measurement would hardly redeem
 _RISE_BETWEEN_NODES = 1.5  # of the error, on a rule that only just resolves its poles
-_CLOSE_NODES, _RISE_BETWEEN_CLOSE_NODES = 17, 1.03  # the same on a rule four times as fine
+_CLOSE_NODES = 17  # a rule four times as fine
+_RISE_BETWEEN_CLOSE_NODES = 1.03
 _QUANTILES = np.array([0.25, 0.75])  # of the H2 integral: each costs a large model a factorisation
 
 
@@ -64,7 +65,8 @@ def measure(
     reduced = exact_stand_in(rom, 0)
     for stand_in in stand_ins(plant, solver):
         error = ErrorSystem(stand_in, reduced, kind, eps, objective.band, delay)
-        measurement, result = _Measurement(error, objective, plant, rom), None
+        measurement = _Measurement(error, objective, plant, rom)
+        result = None
         if stand_in.is_surrogate and measurement.is_too_rough():
             continue
         result = measurement.norm()
@@ -119,7 +121,8 @@ class _Measurement:
 
     def norm(self) -> ErrorNorm:
         """Return the norm. Its frequency is that of the stand-ins."""
-        error, is_h2 = self.error, self.objective.norm == "h2"
+        error = self.error
+        is_h2 = self.objective.norm == "h2"
         reason = error.why_unbounded()
         is_endless = not self.objective.dt and self.objective.covers(np.array(np.inf))
         if not reason and is_h2 and is_endless and error.feedthrough.any():
@@ -134,7 +137,8 @@ class _Measurement:
         """Recompute the error from the models as given, at frequencies where it is concentrated."""
         if result.reason:
             return result
-        error, omega = self.error, self._where_concentrated(result)
+        error = self.error
+        omega = self._where_concentrated(result)
         full, reduced = error.stable_responses(omega)
         missed = missed_by(error.plant, self.plant, omega), missed_by(error.rom, self.rom, omega)
         others = [(full + missed[0], reduced + missed[1])]
@@ -153,7 +157,8 @@ class _Measurement:
         """Return the size of an error that is not worth knowing to three digits."""
         if self.error.kind != "add":
             return ROUND_OFF_ERROR
-        plant, everywhere = self.error.plant, replace(self.objective, band=None)
+        plant = self.error.plant
+        everywhere = replace(self.objective, band=None)
         rule = Panels.around(plant.singularities).rule(2)
         response = plant.operator.response(1j * rule.omega)
         return ROUND_OFF_ERROR * p_norm(response, everywhere.shares(*rule), everywhere.power)
@@ -172,7 +177,8 @@ class _Measurement:
         return ErrorNorm(value, float(uncertainty), self.error.eps)
 
     def _peak(self, sensitivities: list[_Sensitivity]) -> ErrorNorm:
-        error, uncertainty = self.error, 0.0
+        error = self.error
+        uncertainty = 0.0
         peak, frequency = error.peak()
         for each in sensitivities:
             shift = each.near_peak(peak)
@@ -197,14 +203,16 @@ class _Measurement:
         """Return that of one of the two stand-ins, unless it is exact."""
         if not (discrepancy := discrepancy_of(stand_in, model)):
             return []
-        error, ((omega, weights), response, parts) = self.error, discrepancy
+        error = self.error
+        (omega, weights), response, parts = discrepancy
         is_plant = stand_in is error.plant
         # Subtracting the kept part from the stored response would cancel beside its poles.
         is_stored = is_plant and not stand_in.kept.order
         full = response if is_stored else error.plant.operator.response(1j * omega)
         reduced = error.rom.operator.response(1j * omega)
         shifted = [(full + part, reduced) if is_plant else (full, reduced + part) for part in parts]
-        values, counts = error.of_responses(full, reduced, omega), self.objective.covers(omega)
+        values = error.of_responses(full, reduced, omega)
+        counts = self.objective.covers(omega)
         shifts = [counts * _gains(error.of_responses(*pair, omega) - values) for pair in shifted]
         rule = Rule(omega, weights * self.objective.density(omega))
         return [_Sensitivity(rule, counts * _gains(values), shifts, stand_in.is_surrogate)]

@@ -77,7 +77,8 @@ def relative_error(
         kind = "rel" if is_data else "mul"
     one_of("kind", kind, KINDS)
     one_of("norm", norm, NORMS)
-    plant, rom = as_plant(plant), as_system(rom)
+    plant = as_plant(plant)
+    rom = as_system(rom)
     require_same_channels(plant, rom, "reduced model")
     dt = common_dt(plant, rom)
     if is_data:

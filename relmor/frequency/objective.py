@@ -107,7 +107,8 @@ class Objective:
         coarse = panels.rule(2).omega
         extra = np.r_[coarse[~self.covers(coarse)], self.band]
         extra = extra[(extra > 0) & (extra < np.inf)]
-        omega, weights = np.r_[omega, extra], np.r_[weights * self.density(omega), 0 * extra]
+        weights = np.r_[weights * self.density(omega), 0 * extra]
+        omega = np.r_[omega, extra]
         rising = np.argsort(omega)
         return Rule(omega[rising], weights[rising])
 

@@ -45,13 +45,16 @@ def peak_gain(
     maxima = np.flatnonzero((gains >= padded[:-2]) & (gains >= padded[2:]))
     maxima = maxima[np.argsort(-gains[maxima])[:_CONTENDERS]]
     best = Peak(float(gains[maxima[0]]), float(omega[maxima[0]]))
-    low, high = omega[np.maximum(maxima - 1, 0)], omega[np.minimum(maxima + 1, len(omega) - 1)]
+    low = omega[np.maximum(maxima - 1, 0)]
+    high = omega[np.minimum(maxima + 1, len(omega) - 1)]
     for _ in range(_ZOOMS):
         grid = np.linspace(low, high, 7, axis=1)
         gains = _gains(response, grid.ravel()).reshape(grid.shape)
         best = max(best, Peak(float(gains.max()), float(grid.flat[gains.argmax()])))
         middle = grid[np.arange(len(grid)), gains.argmax(axis=1).clip(1, 5)]
-        low, high = middle - (high - low) / 6, middle + (high - low) / 6
+        spacing = (high - low) / 6
+        low = middle - spacing
+        high = middle + spacing
     return best
 
 

@@ -57,7 +57,8 @@ class Panels:
         """
         free = np.zeros(0) if free is None else free
         position, angle = _on_log_axis(np.concatenate([*singularities, free]))
-        low, high = position.min() - _MARGIN, position.max() + _MARGIN
+        low = position.min() - _MARGIN
+        high = position.max() + _MARGIN
         edges = np.r_[low - 1, np.linspace(low, high, int((high - low) / 2) + 2), high + 1]
         coarse = cls((edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2, low, high)
         return coarse._bisected(position, angle, free)
@@ -75,7 +76,9 @@ class Panels:
 
     def _bisected(self, position: Array, angle: Array, free: Array) -> "Panels":
         moving, width = _on_log_axis(free)
-        ends, centres, halves = [0, -1], self.centres[1:-1], self.halves[1:-1]
+        ends = [0, -1]
+        centres = self.centres[1:-1]
+        halves = self.halves[1:-1]
         done = [(self.centres[ends], self.halves[ends])]
         # A point that is clear of a panel is clear of its halves, so only close pairs are followed.
         squares = (centres[:, None] - position) ** 2 + angle**2
@@ -86,7 +89,8 @@ class Panels:
             close[panel] = True
             done.append((centres[~close], halves[~close]))
             panel = np.cumsum(close)[panel] - 1
-            panel, point = np.concatenate([panel, panel + close.sum()]), np.tile(point, 2)
+            panel = np.concatenate([panel, panel + close.sum()])
+            point = np.tile(point, 2)
             centres, halves = _bisect(centres[close], halves[close])
             distance = np.hypot(centres[panel] - position[point], angle[point])
             panel, point = (each[distance < _CLEARANCE * halves[panel]] for each in (panel, point))
@@ -115,14 +119,15 @@ class Panels:
         first, last = np.clip(ends, self.low, self.high) + below - above
         left = np.maximum(self.centres - self.halves, first)
         right = np.minimum(self.centres + self.halves, last)
-        left, right = left[left < right], right[left < right]
-        return Panels((left + right) / 2, (right - left) / 2, self.low, self.high)
+        inside = left < right
+        return Panels((left + right)[inside] / 2, (right - left)[inside] / 2, self.low, self.high)
 
     def rule(self, points: int) -> Rule:
         """Return the Gauss rule with `points` nodes in each panel."""
         nodes, weights = _gauss(points)
         u = (self.centres[:, None] + self.halves[:, None] * nodes).ravel()
-        below, above = 1 - np.maximum(self.low - u, 0), 1 - np.maximum(u - self.high, 0)
+        below = 1 - np.maximum(self.low - u, 0)
+        above = 1 - np.maximum(u - self.high, 0)
         middle = np.exp(np.clip(u, self.low, self.high))
         weights = np.outer(self.halves, weights).ravel() * middle / above**2
         return Rule(middle * below / above, weights / np.pi)
@@ -135,7 +140,9 @@ class Panels:
 
 def integrate(integrand: Callable[[Array], Array], panels: Panels) -> tuple[float, float]:
     """Return the integral of a non-negative function and an error estimate, adaptively."""
-    total, error, budget = 0.0, 0.0, _EXTRA_PANELS
+    total = 0.0
+    error = 0.0
+    budget = _EXTRA_PANELS
     while True:
         values = panels.integrals(integrand, 7)
         errors = abs(values - panels.integrals(integrand, 5))
@@ -144,7 +151,8 @@ def integrate(integrand: Callable[[Array], Array], panels: Panels) -> tuple[floa
         budget -= 2 * rough.sum()
         if budget < 0 or errors.sum() <= allowed or not rough.any():
             return total + values.sum(), error + errors.sum()
-        total, error = total + values[~rough].sum(), error + errors[~rough].sum()
+        total = total + values[~rough].sum()
+        error = error + errors[~rough].sum()
         centres, halves = _bisect(panels.centres[rough], panels.halves[rough])
         panels = Panels(centres, halves, panels.low, panels.high)
 

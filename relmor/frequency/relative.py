@@ -38,7 +38,8 @@ def regularised(D: Array, eps: float) -> Array:
     if rank in (0, len(values)):
         return D if rank else D + eps * identity
     # Of all isometries between the two null spaces, take the nearest to the identity.
-    left, right = U[:, rank:], Vt[rank:]
+    left = U[:, rank:]
+    right = Vt[rank:]
     P, _, Qt = la.svd(left.T @ identity @ right.T, full_matrices=False)
     return D + eps * left @ P @ Qt @ right
 
@@ -86,9 +87,11 @@ def _orthonormalising(G: Array) -> Array:
     """Run modified Gram-Schmidt on all matrices at once; LAPACK takes three times as long."""
     count, height, width = G.shape
     rows = np.zeros((height, width + height, count), G.dtype)
-    rows[:, :width], rows[:, width:] = G.transpose(1, 2, 0), np.eye(height)[..., None]
+    rows[:, :width] = G.transpose(1, 2, 0)
+    rows[:, width:] = np.eye(height)[..., None]
     for k in range(height):
-        row, later = rows[k, : width + k + 1], rows[k + 1 :, : width + k + 1]
+        row = rows[k, : width + k + 1]
+        later = rows[k + 1 :, : width + k + 1]
         length = np.sqrt((row[:width].real ** 2 + row[:width].imag ** 2).sum(axis=0))
         if not length.all():
             raise la.LinAlgError("the response is singular")

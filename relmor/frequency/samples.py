@@ -67,7 +67,8 @@ class Samples:
 
     def residual(self, reduced: Array) -> Residual:
         """Return the weighted error of a model with this response."""
-        G, error = (self.stable if self.by_plant else reduced) + self.offset, self.stable - reduced
+        G = (self.stable if self.by_plant else reduced) + self.offset
+        error = self.stable - reduced
         inverse = self.inverse if self.by_plant else inverse_root(G, self.floor)
         return Residual(self.weighted(product(inverse, error)), error, G, inverse)
 
@@ -93,11 +94,13 @@ def product(left: Array, right: Array) -> Array:
 
 def reusing(response: Callable[[Array], Array], rule: Rule) -> Callable[[Array], Array]:
     """Return `response`, which is computed only once at the nodes of `rule`."""
-    nodes, known = rule.omega, response(rule.omega)
+    nodes = rule.omega
+    known = response(rule.omega)
 
     def recalled(omega: Array) -> Array:
         index = np.minimum(nodes.searchsorted(omega), len(nodes) - 1)
-        values, is_new = known[index], nodes[index] != omega
+        values = known[index]
+        is_new = nodes[index] != omega
         if is_new.any():
             values[is_new] = response(omega[is_new])
         return values

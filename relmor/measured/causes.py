@@ -15,7 +15,8 @@ from relmor.measured.orders import EXACT
 from relmor.measured.problem import MeasuredProblem
 from relmor.measured.vector_fit import pruned, relocated, vector_fit, with_poles
 
-_SAMPLES, _STEPS = 600, 6
+_SAMPLES = 600
+_STEPS = 6
 _CLEARLY = 0.5  # of the part of the error that is not noise
 _SAME_FIT = 1.1  # about the scatter of quick fits
 _VISIBLE = 1.2  # times the noise, whose estimate may be a tenth off
@@ -51,14 +52,17 @@ def unstable_poles(problem: MeasuredProblem, rom: Modal, noise: float) -> Array:
 
 def hidden_delay(problem: MeasuredProblem, rom: Modal, noise: float) -> float:
     """Return the delay without which this order fits clearly better, or fewer states as well."""
-    slope, problem = _mean_delay(problem), _quick(problem)
-    top, error = problem.lags[-1], problem.error(rom)
+    slope = _mean_delay(problem)
+    problem = _quick(problem)
+    top = problem.lags[-1]
+    error = problem.error(rom)
     if len(problem.omega) < FEWEST_FOR_NOISE or not slope * top > _LEAST_LAG:
         return 0.0
     has_spare_states = error < max(_VISIBLE * noise, _CLOSE_FIT)
     order = max(rom.order - 2 * has_spare_states, 1)
     # Spare poles absorb a delay that is too short, but none that is too long.
-    delays, spacing = slope + _TRIED_LAGS / top, np.diff(_TRIED_LAGS)[0] / top
+    delays = slope + _TRIED_LAGS / top
+    spacing = np.diff(_TRIED_LAGS)[0] / top
     for _ in range(3):
         delays = np.unique(delays.round() if problem.time.is_sampled else delays).clip(0)
         errors = _errors_without(problem, delays, order)
@@ -72,7 +76,8 @@ def hidden_delay(problem: MeasuredProblem, rom: Modal, noise: float) -> float:
 
 def best_onset(problem: MeasuredProblem, taps: Array, order: int) -> int:
     """Return the delay at which a recorded response is best fitted: shortly before it is loud."""
-    problem, silence = _quick(problem), np.flatnonzero(taps)[0]
+    problem = _quick(problem)
+    silence = np.flatnonzero(taps)[0]
     onset = np.argmax(abs(taps) >= _ONSET * abs(taps).max())
     delays = onset - np.ceil(_RISE_TIMES / problem.lags[-1])
     delays = np.unique(np.r_[silence, delays].clip(silence)).astype(int)
@@ -91,7 +96,8 @@ def _is_clearly_better(error: float, other: float, noise: float) -> bool:
 
 def _mean_delay(problem: MeasuredProblem) -> float:
     """Return the slope of the phase over all the samples, even if the last are turns apart."""
-    steps, H = np.diff(problem.lags), problem.values
+    steps = np.diff(problem.lags)
+    H = problem.values
     turns = (H[1:].conj() * H[:-1]).sum(axis=(1, 2))
     slope = 0.0
     for share in (0.5, 0.7, 0.85, 1):  # the close samples tell how far the others have turned

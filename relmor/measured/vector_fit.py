@@ -14,7 +14,8 @@ _RIDGE = 1e-11  # on columns of unit length, for poles that coincide
 _TERMS_PER_STATE = 3  # that least squares chooses among; its cost grows with their square
 _MOST_COLUMNS = 3
 _WILD = 3  # times the envelope: a descent mends less than that
-_PULL, _ANCHORED_STEPS = 0.5, 3  # the pull is a share of the fit's error, so it costs little
+_PULL = 0.5  # of the fit's error, so that it costs little
+_ANCHORED_STEPS = 3
 
 
 def vector_fit(problem: MeasuredProblem, poles: Array, order: int, steps: int) -> Modal:
@@ -36,12 +37,14 @@ def relocated(samples: Samples, poles: Array, steps: int, stable: bool = True) -
     Each step fits both ``sigma`` and ``sigma H`` with the present poles, which is linear. The zeros
     of the scalar ``sigma`` are the next poles.
     """
-    H, mean = samples.stable, samples.rule.weights
+    H = samples.stable
+    mean = samples.rule.weights
     if H.shape[2] > _MOST_COLUMNS:  # a few mixtures of the inputs have all the poles
         H = H @ np.random.default_rng(0).standard_normal((H.shape[2], _MOST_COLUMNS))
     for _ in range(steps):
         unit, basis = _basis(samples, poles)
-        width, blocks = basis.shape[1], []
+        width = basis.shape[1]
+        blocks = []
         for weight, row in zip(_row_weights(samples), H.swapaxes(0, 1), strict=True):
             for entry in row.T:
                 both = weight[:, None] * np.hstack([basis, entry[:, None] * basis])
@@ -66,7 +69,8 @@ def with_poles(samples: Samples, poles: Array, order: int) -> Modal:
     residues = np.array([unit.to_complex(each.T).conj() for each in X]).transpose(2, 0, 1)
     # A residue of rank k takes k states a pole. Its directions are judged in the error's units.
     scale = _row_weights(samples).mean(axis=1)[:, None]
-    terms, sizes = [], []
+    terms = []
+    sizes = []
     for pole, residue in zip(poles, residues, strict=True):
         U, gains, Vh = la.svd(scale * (residue if pole.imag else residue.real), full_matrices=False)
         terms += [(pole, u, v) for u, v in zip((U / scale * gains).T, Vh, strict=True)]
@@ -90,7 +94,8 @@ def pruned(samples: Samples, rom: Modal, order: int) -> Modal:
             if rom.order <= order:
                 break
             worst = _least_useful(rom, inverse, X, rom.order - order)
-            first, dropped = rom.first_state[worst], rom.only(np.array([worst]))
+            first = rom.first_state[worst]
+            dropped = rom.only(np.array([worst]))
             basis = np.delete(basis, range(first, first + dropped.order), axis=1)
             rom = rom.only(np.arange(len(rom.poles)) != worst)
         if rom.order == order:

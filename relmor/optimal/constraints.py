@@ -45,9 +45,11 @@ class Constraints:
         rows = np.zeros((0, len(tangent.rows)))
         if self.samples.objective.is_plain:
             return np.zeros(0), rows
-        misplaced, too_high = self._pole_excess(tangent.rom.poles), self.gain_excess(error)
+        misplaced = self._pole_excess(tangent.rom.poles)
+        too_high = self.gain_excess(error)
         if (modes := np.flatnonzero(misplaced)).size:
-            poles, moves = tangent.rom.poles[modes], tangent.pole_derivatives()[modes]
+            poles = tangent.rom.poles[modes]
+            moves = tangent.pole_derivatives()[modes]
             nudge = 1e-6 * abs(poles) * (misplaced[modes] > 0)
             rise = np.log(self.least_decay(poles + 1j * nudge) / self.least_decay(poles))
             rows = (
@@ -73,7 +75,9 @@ class Constraints:
         self, system: Realization, constant: Array, cost: Array
     ) -> tuple[Realization, Array]:
         """Restore the gain at zero by the change of B and `constant` that has the least `cost`."""
-        (A, B, C), order, dc = system, system.order, self.problem.dc
+        A, B, C = system
+        order = system.order
+        dc = self.problem.dc
         effect = np.hstack([np.linalg.solve(-A.T, C.T).T, np.eye(len(C))])
         scale = np.diag(cost) ** -0.5
         root = np.linalg.cholesky(cost * scale * scale[:, None] + 1e-10 * np.eye(len(cost)))

@@ -20,15 +20,19 @@ class Curvature:
     """
 
     def __init__(self, main: Array, idle: Array, rows: Array, fixed: Array, metric: Array) -> None:
-        self._idle, self._metric = idle, metric
+        self._idle = idle
+        self._metric = metric
         self._fixed = fixed / np.linalg.norm(fixed, axis=1, keepdims=True)
         if rows.size and rows.shape[1] == len(main):
-            main, rows = main + rows.T @ rows, rows[:0]
-        self.main, self._rows = main, rows
+            main = main + rows.T @ rows
+            rows = rows[:0]
+        self.main = main
+        self._rows = rows
 
     def solver(self, damping: float) -> Solver:
         """Return the map from a slope to its step, with `damping` times the metric added."""
-        damping, size = max(damping, LEAST_REGULARISATION), len(self.main)
+        damping = max(damping, LEAST_REGULARISATION)
+        size = len(self.main)
         matrix = self.main + damping * self._metric
         matrix.flat[:: size + 1] *= 1 + size * ROUND_OFF
         factor, failed = la.lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)
@@ -55,10 +59,10 @@ def _updated(solve: Solver, rows: Array, compliance: float) -> Solver:
     images = solve(rows.T)
     small = rows @ images
     small[np.diag_indices(len(rows))] += compliance + len(rows) * ROUND_OFF * np.diag(small)
-    factor = la.lu_factor(small, check_finite=False)
+    factor, pivots, _ = la.lapack.dgetrf(small)
 
     def updated(slope: Array) -> Array:
         step = solve(slope)
-        return step - images @ la.lu_solve(factor, rows @ step, check_finite=False)
+        return step - images @ la.lapack.dgetrs(factor, pivots, rows @ step)[0]
 
     return updated

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relmor.frequency.samples import p_norm
 from relmor.linalg.modal import Modal
 from relmor.optimal.constraints import Constraints
 from relmor.optimal.curvature import LEAST_REGULARISATION
@@ -15,7 +16,8 @@ from relmor.search.problem import Problem
 STATIONARY = 1e-3
 """Below this, a Gauss-Newton step expects to gain under a millionth of the squared error."""
 _MOST_DAMPING = 1e4
-_RAISE, _LOWER = 8, 4  # the damping, after a step that failed or succeeded
+_RAISE = 8  # the damping, after a step that failed
+_LOWER = 4  # and after one that succeeded
 _CORRECTIONS = 4  # of one step; without them, searches at high orders end up to 25% higher
 _SHORTEST = 0.2  # of a step that overshoots; if less is due, more damping does better
 _PAST_CORRECTING = 2  # times the error before the step
@@ -40,8 +42,10 @@ class Stage(NamedTuple):
     """Of the first step."""
     window: int = 3
     """The steps over which gains are averaged."""
-    horizon: float = np.inf
-    """The most steps, at the present rate, that it may take to catch up with a rival."""
+    slack: float = np.inf
+    """A run that stays this many times worse than its rival is given up."""
+    horizon: float = 6
+    """The most steps, at the present rate, that it may take to come within `slack`."""
 
 
 def descend(
@@ -57,48 +61,73 @@ def descend(
     peak cannot hide between the nodes. `rival` is the error to beat.
     """
     history: list[float] = []
-    scores: list[float] = []
-    damping, converged, previous = stage.damping, False, np.inf
+    gains: list[float] = []
+    damping = stage.damping
+    converged = False
+    previous = np.inf
+
+    def placed(rom: Modal) -> Point:
+        return Point(rom, limits(problem, problem.samples_for(rom, stage.points)), stage.power)
+
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-        point = Point(rom, limits(problem, problem.samples_for(rom, stage.points)), stage.power)
+        point = placed(rom)
         if problem.dc is not None and point.score < np.inf:
             linear = Linearisation(point)
             rom = linear.moved(0 * linear.slope).rom
-            point = Point(rom, limits(problem, problem.samples_for(rom, stage.points)), stage.power)
+            point = placed(rom)
         while point.score < np.inf:
             problem.stop_if_cancelled()
+            rate = (
+                sum(gains[-stage.window :]) / stage.window if gains[stage.window - 1 :] else np.inf
+            )
+            # While the damping is still falling from its first value, the gains grow.
+            converged = bool(rate < stage.least_gain and gains[-1] <= 1.2 * rate)
+            is_last = len(history) == stage.max_steps
+            only_ranks = stage.tolerance > STATIONARY
+            if converged or (is_last and only_ranks) or _is_behind(point, stage, rival, rate):
+                break
             linear = Linearisation(point)
             allowance = problem.round_off / (max(point.error, problem.round_off) or 1)
             stationarity = linear.reachable_stationarity() - allowance
-            rate = np.mean(scores[-stage.window :]) if len(scores) >= stage.window else np.inf
-            # While the damping is still falling from its first value, the gains grow.
-            has_stalled = bool(rate < stage.least_gain and scores[-1] <= 1.2 * rate)
-            is_behind = np.log(point.error / rival) > rate * stage.horizon
             # Digits beyond convergence are worth having only while they come quickly.
             is_slow = rate < np.inf and _SLOW_RATIO * previous < stationarity <= _SAFELY_STATIONARY
-            is_done = stationarity <= stage.tolerance or is_slow
-            accepted, first_try, previous = None, damping, stationarity
-            if not (is_done or has_stalled or is_behind or len(history) == stage.max_steps):
-                while damping <= _MOST_DAMPING and not (accepted := _try(linear, damping, stage)):
-                    damping *= _RAISE
-                has_stalled = stationarity <= _STATIONARY_IF_STUCK or not problem.objective.is_plain
-            if not accepted:
-                converged = has_stalled or stationarity <= STATIONARY
-                if converged and stage.tolerance < STATIONARY and not has_stalled:
+            previous = stationarity
+            if stationarity <= stage.tolerance or is_slow or is_last:
+                converged = stationarity <= STATIONARY
+                if converged and stage.tolerance < STATIONARY:
                     converged = linear.stationarity() - allowance <= _STATIONARY_IF_STUCK
+                break
+            if _is_behind(point, stage, rival, -np.log1p(-(stationarity**2)) / 2):
+                break  # even at the rate that an undamped step expects
+            first_try = damping
+            while (
+                not (accepted := _try(linear, damping, stage)) and damping * _RAISE <= _MOST_DAMPING
+            ):
+                damping *= _RAISE
+            if not accepted:
+                converged = stationarity <= _STATIONARY_IF_STUCK or not problem.objective.is_plain
                 break
             point, gain = accepted
             rom = point.rom
             history.append(point.error)
-            scores.append(gain)
+            gains.append(gain)
             damping = max(damping / (_LOWER if damping == first_try else 2), LEAST_REGULARISATION)
     return rom, (*history,), converged
+
+
+def _is_behind(point: Point, stage: Stage, rival: float, rate: float) -> bool:
+    reach = stage.slack * rival * np.exp(rate * stage.horizon)
+    if not point.error > reach:  # a p-norm is no lower than the peak
+        return False
+    samples = point.samples
+    return p_norm(point.residual.R, samples.shares, samples.objective.power) > reach
 
 
 def _try(linear: Linearisation, damping: float, stage: Stage) -> tuple[Point, float] | None:
     """Take a step; if it is good, return the model at nodes that resolve it, and its gain."""
     with suppress(np.linalg.LinAlgError):
-        before, after = linear.point, _bent_step(linear, damping)
+        before = linear.point
+        after = _bent_step(linear, damping)
         if not after.score < before.score:
             return None
         samples = before.constraints.problem.samples_for(after.rom, stage.points, before.samples)
@@ -122,7 +151,8 @@ def _bent_step(linear: Linearisation, damping: float) -> Point:
         corrected = first + solve(linear.unforeseen(step, best))
         if not linear.gain(trial := linear.moved(corrected)) > linear.gain(best):
             break
-        step, best = corrected, trial
+        step = corrected
+        best = trial
     # Where the error is large, Gauss-Newton underrates the curvature and its steps overshoot.
     rate = step @ linear.slope
     length = rate / (2 * rate - linear.gain(best))

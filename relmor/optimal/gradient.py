@@ -27,7 +27,9 @@ class Point:
     """A model, and the p-norm of its error at the nodes of `constraints`."""
 
     def __init__(self, rom: Modal, constraints: Constraints, power: float = 2) -> None:
-        self.rom, self.constraints, self.power = rom, constraints, power
+        self.rom = rom
+        self.constraints = constraints
+        self.power = power
         self.samples = samples = constraints.samples
         self.residual = samples.residual(rom.response(samples.s))
         self.error = p_norm(self.residual.R, samples.shares, power)
@@ -44,8 +46,11 @@ class Linearisation:
     """
 
     def __init__(self, point: Point) -> None:
-        self.point, self.error = point, point.error
-        constraints, samples, residual = point.constraints, point.samples, point.residual
+        self.point = point
+        self.error = point.error
+        constraints = point.constraints
+        samples = point.samples
+        residual = point.residual
         self._tangent = tangent = Tangent(point.rom, samples.objective.has_free_D)
         weights, pull, pairs = _weights(residual.R, samples.shares, point.power, self.error)
         self._nodes = nodes = np.flatnonzero(weights > _ACTIVE * (point.power > 2) * weights.max())
@@ -58,11 +63,13 @@ class Linearisation:
         V = product(FB, S)
         self._scaling = Scaling(tangent, _lengths(U, V, S, samples.shares, tangent))
         scale = self._scaling.scale
-        self._U, self._FB = self._root * U[nodes], FB[nodes]
+        self._U = self._root * U[nodes]
+        self._FB = FB[nodes]
         self._factors = self._U, V[nodes], S[nodes]
         self.slope = self._pulled_back(pull[nodes] / self._root)
 
-        self._pairs, self._pair_rows = pairs, np.zeros((0, len(scale)))
+        self._pairs = pairs
+        self._pair_rows = np.zeros((0, len(scale)))
         if pairs:
             self._pair_rows = pairs.rows(tangent, samples.s, left, self._S) * scale
             self._pair_rows -= np.outer(pairs.of(residual.R), self.slope) / self.error**2
@@ -71,7 +78,8 @@ class Linearisation:
         rows = stiffness * rows * scale
         self.slope = self.slope + stiffness * excess @ rows
 
-        busy, idle = scale[: tangent.size], scale[tangent.size :][: tangent.height]
+        busy = scale[: tangent.size]
+        idle = scale[tangent.size :][: tangent.height]
         idle_gram = np.zeros((0, 0))
         if idle.size:
             idle_gram = tangent.input_gram(self._U * S[nodes, :1, :1]) * idle * idle[:, None]
@@ -105,7 +113,9 @@ class Linearisation:
 
     def unforeseen(self, step: Array, trial: Point) -> Array:
         """Return the slope that comes of what the linear model did not foresee of `step`."""
-        samples, before, after = self.point.samples, self.point.residual, trial.residual
+        samples = self.point.samples
+        before = self.point.residual
+        after = trial.residual
         R = after.R
         if not (self._is_square or samples.by_plant):
             # Each model has a square root of its own; express the new error in the old one.
@@ -113,7 +123,8 @@ class Linearisation:
             R = samples.weighted(
                 before.inverse @ overlap @ adjoint(after.inverse) @ after.inverse @ after.error
             )
-        nodes, X = self._nodes, self._scaling.spread(step)
+        nodes = self._nodes
+        X = self._scaling.spread(step)
         change = R - before.R
         linear = self._S.times(self._tangent.change(self._U, self._FB, X), nodes)
         slope = self._pulled_back(self._root * change[nodes] + linear)
@@ -129,7 +140,8 @@ class Linearisation:
         nor on the state coordinates. Its square is the share of ``||R||^2`` that one Gauss-Newton
         step expects to remove.
         """
-        tangent, (outputs, inputs) = self._tangent, self.point.residual.G.shape[1:]
+        tangent = self._tangent
+        outputs, inputs = self.point.residual.G.shape[1:]
         directions = tangent.rom.order * outputs + tangent.height * inputs
         is_plain = self.error and tangent.busy == inputs and self.point.samples.objective.is_plain
         if not is_plain or la.eigvalsh(self.curvature.main)[-directions] > _LEAST_CURVATURE:
@@ -155,7 +167,8 @@ class Linearisation:
 
     def _triangle(self) -> Array:
         """Return the triangular QR factor of ``[scaled Jacobian, R]``, a few nodes at a time."""
-        width, errors = len(self.slope) + 1, self._root * self.point.residual.R[self._nodes]
+        width = len(self.slope) + 1
+        errors = self._root * self.point.residual.R[self._nodes]
         count = max(_ENTRIES_AT_ONCE // width, width) // errors[0].size + 1
         triangle = np.zeros((0, width))
         for first in range(0, len(errors), count):
@@ -222,17 +235,21 @@ def _weights(
     """Return a p-norm's weight at each node, its gradient in R, and its further curvature."""
     if power == 2:
         return shares, shares[:, None, None] * R, None
-    weights, pull = np.zeros(len(R)), np.zeros_like(R)
+    weights = np.zeros(len(R))
+    pull = np.zeros_like(R)
     nodes = leading_nodes(R, shares, power)
     if R.shape[1] == 1:
         gains = np.sqrt(squared_norms(R[nodes]))[:, None]
-        U, Vh = np.ones((len(nodes), 1, 1)), R[nodes] / gains[:, None]
+        U = np.ones((len(nodes), 1, 1))
+        Vh = R[nodes] / gains[:, None]
     else:
         U, gains, Vh = np.linalg.svd(R[nodes], full_matrices=False)
     each = shares[nodes, None] * (gains / norm) ** (power - 2)
-    weights[nodes], pull[nodes] = each[:, 0], product(U * (each * gains)[:, None], Vh)
+    weights[nodes] = each[:, 0]
+    pull[nodes] = product(U * (each * gains)[:, None], Vh)
     # The Hermitian part of dR, in the singular vectors, has the divided differences as weights.
-    forces, gaps = each * gains, gains[:, :, None] - gains[:, None]
+    forces = each * gains
+    gaps = gains[:, :, None] - gains[:, None]
     with np.errstate(all="ignore"):
         differences = (forces[:, :, None] - forces[:, None]) / gaps
     is_tie = abs(gaps) <= 1e-8 * gains[:, :, None]
@@ -244,7 +261,8 @@ def _weights(
     left = np.array([U[k, :, i].conj() * factor[:, None], (U[k, :, j] * factor[:, None]).conj()])
     right = np.array([Vh[k, j], Vh[k, i]]).conj()
     if R.shape[1] == 1:
-        left, right = 2 * left[:1], right[:1]
+        left = 2 * left[:1]
+        right = right[:1]
     return weights, pull, _Pairs(nodes[k], left, right)
 
 

@@ -25,7 +25,7 @@ _UNLIMITED = 10**9  # the caller's `max_steps` is then the limit
 
 # IRHMORA has brought these runs near a minimum, so a scout ranks them and no run-off is needed.
 _PLAIN_STAGES = Stages(
-    [Stage(15, tolerance=3e-2, horizon=8)],
+    [Stage(15, tolerance=3e-2, slack=1, horizon=8)],
     [],
     [Stage(_UNLIMITED, tolerance=1e-5, least_gain=1e-6, points=5, window=12)],
 )
@@ -35,19 +35,25 @@ _LARGE_FINISH = Stage(_UNLIMITED, tolerance=1e-3, least_gain=1e-5, points=5, win
 # A penalty's kink keeps the stationarity from vanishing, so these end when their gains do.
 MEAN_STAGES = Stages(
     [
-        Stage(6, tolerance=5e-2, least_gain=2e-2, damping=1e-2),
-        Stage(12, tolerance=3e-2, least_gain=5e-3, damping=1e-3),
+        Stage(6, tolerance=5e-2, least_gain=2e-2, damping=1e-2, slack=2.5),
+        Stage(12, tolerance=3e-2, least_gain=5e-3, damping=1e-3, slack=1.25),
     ],
     [Stage(30, tolerance=1e-2, least_gain=1e-3, points=4)],
     [Stage(_UNLIMITED, tolerance=1e-3, least_gain=1e-4, points=5)],
 )
 # A low p is smooth enough for long steps; the 1024-norm of 1,000 samples is within 1% of the peak.
 PEAK_STAGES = Stages(
-    [Stage(steps, 5e-2, 1e-2, 3, p, 1e-2) for steps, p in ((6, 4), (8, 16), (8, 64))],
-    [Stage(40, 1e-2, 2e-4, 4, p, 1e-2) for p in (32, 128)],
-    [Stage(_UNLIMITED, 1e-3, 2e-4, 6, p, 1e-2) for p in (256, 1024)],
+    [
+        Stage(6, tolerance=5e-2, least_gain=1e-2, power=4, damping=1e-2, slack=2.5),
+        Stage(8, tolerance=5e-2, least_gain=1e-2, power=16, damping=1e-2, slack=1.25),
+        Stage(8, tolerance=5e-2, least_gain=1e-2, power=64, damping=1e-2, slack=1.25),
+    ],
+    [Stage(40, 1e-2, least_gain=2e-4, points=4, power=p, damping=1e-2) for p in (32, 128)],
+    [Stage(_UNLIMITED, 1e-3, 2e-4, points=6, power=p, damping=1e-2) for p in (256, 1024)],
 )
-_TOWARDS_PEAK = [Stage(_UNLIMITED, 1e-3, 5e-4, 4, p, 1e-2) for p in (3, 6, 16, 64, 256)]
+_TOWARDS_PEAK = [
+    Stage(_UNLIMITED, 1e-3, 5e-4, points=4, power=p, damping=1e-2) for p in (3, 6, 16, 64, 256)
+]
 # How far the mean error may rise for a lower peak. A lag's least peak needs less; a lightly damped
 # structure's takes far more, and leaves a step response tens of per cent off.
 _MEAN_FOR_PEAK = 1.75
@@ -268,7 +274,7 @@ def _loop_finalists(search: Search, runs: Sequence[Run], options: Options) -> li
         return search.error(rom, for_loop(search.problem, rom))
 
     finalists = _peak_finalists(search, runs, options)
-    least = min(measure(run.rom) for run in finalists)
+    least = next(filter(np.isfinite, (measure(run.rom) for run in finalists)), np.inf)
     if least == np.inf:
         finalists = distinct_leaders(runs, 8, within=1e3, same=0.01)
     # So that BST and BT never do better.

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,8 +23,8 @@ from relmor.search.runs import Budget, Outcome, Start, best_run, search, workers
 _PATIENCE = 4  # exchanges in a row that may find nothing, for each start after the first
 _MOST_OVER_PATIENCE = 4  # bounds a search that keeps gaining a little
 _POOR_PEAK = 0.5  # an order that is nearly too low has many minima, so it gets more patience
-_CUTOFFS = (2.5, 1.25)  # times the least error: a scout ends there, after its first or later stage
 _SAME_RUN = 1e-3
+_BLIND = 4  # starts that run at once; the later ones know of them, and can give up early
 
 
 class Stages(NamedTuple):
@@ -111,9 +112,8 @@ class Search:
             runs = search(workers, begun, exchange, self.budget(options), options, scout)
             finalists = runs
             if stages := recipe.stages.run_off:
-                least = least_error(runs)
                 finalists = recipe.finalists(self, runs, options)
-                finalists = workers.map((Search.refined, run, stages, least) for run in finalists)
+                finalists = workers.map((Search.refined, run, stages) for run in finalists)
         winner = self(Search.refined, best_run(finalists, tie=0), recipe.stages.finish)
         return Outcome.of(winner, runs)
 
@@ -143,13 +143,11 @@ class Search:
 
     def scouted(self, run: Run, known: Sequence[Run]) -> Run:
         """Descend for as long as there is hope of beating the `known` runs."""
-        rival = least_error(known)
-        stages = self.recipe.stages.scout
-        return self._descended(run, stages, rival, _unchanged, [rival * x for x in _CUTOFFS])
+        return self._descended(run, self.recipe.stages.scout, least_error(known), _unchanged)
 
-    def refined(self, run: Run, stages: Sequence[Stage], rival: float = np.inf) -> Run:
+    def refined(self, run: Run, stages: Sequence[Stage]) -> Run:
         """Return a finalist after these stages, each with the model's own weight."""
-        return self._descended(run, stages, rival, self.recipe.reweighed)
+        return self._descended(run, stages, np.inf, self.recipe.reweighed)
 
     def error(self, rom: Modal, problem: Problem | None) -> float:
         """Return the objective's value, times the factor by which it penalises any excess."""
@@ -181,9 +179,15 @@ class Search:
 
     def _begun(self, workers: Workers[Run], options: Options) -> list[Callable[[], Run]]:
         """Begin a run from each start, while the next one is being made."""
-        starts = self.recipe.starts(self, options)
+        starts = iter(self.recipe.starts(self, options))
         if not self.recipe.iterates_starts:
-            return [workers.submit(self.recipe.scout, *start, []) for start in starts]
+            begun = [
+                workers.submit(self.recipe.scout, *each, []) for each in islice(starts, _BLIND)
+            ]
+            return begun + [
+                workers.submit(self.recipe.scout, *each, [run() for run in begun])
+                for each in starts
+            ]
         iterated = workers.map((Search.iterated, *start) for start in starts)
         return [workers.submit(Search.followed, run, iterated) for run in iterated]
 
@@ -193,7 +197,6 @@ class Search:
         stages: Sequence[Stage],
         rival: float,
         reweighed: Callable[[Problem, Modal], Problem | None],
-        cutoffs: Sequence[float] = (np.inf,),
     ) -> Run:
         """Return `run` after the stages, or as it was if they gained nothing."""
         rom = run.rom
@@ -201,7 +204,7 @@ class Search:
         converged = False
         if (own := reweighed(self.problem, rom)) is not self.problem:
             run = replace(run, error=self.error(rom, own))
-        for number, stage in enumerate(stages):
+        for stage in stages:
             stage = stage._replace(max_steps=min(stage.max_steps, self.step_limit))
             problem = own or self.problem
             rom, errors, converged = descend(problem, rom, stage, rival, self.recipe.limits)
@@ -211,7 +214,7 @@ class Search:
             if error <= run.error:
                 step = len(history) - 1
                 run = replace(run, rom=rom, error=error, history=history, best_step=step)
-            if error > cutoffs[min(number, len(cutoffs) - 1)]:
+            if error > stage.slack * rival:
                 break
         return replace(run, converged=converged)
 

@@ -5,7 +5,7 @@ With ``F = (sI - Ar)^-1`` and ``X = [[dAr, dBr], [dCr, dDr]]``, the response cha
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -35,31 +35,36 @@ class Tangent:
     """
 
     def __init__(self, rom: Modal, has_free_feedthrough: bool) -> None:
-        self.rom, order = rom, rom.order
-        outputs, inputs = len(rom.C), rom.B.shape[1]
-        self.B, self.rotation, self.busy = rom.B, None, inputs
+        order = rom.order
+        outputs = len(rom.C)
+        inputs = rom.B.shape[1]
+        self.rom = rom
+        self.B = rom.B
+        self.rotation = None
+        self.busy = inputs
         if inputs > max(order, _MANY_INPUTS):
             self.rotation, triangle = la.qr(rom.B.T)
-            self.B, self.busy = triangle.T, order
+            self.B = triangle.T
+            self.busy = order
         self.height = order + outputs * has_free_feedthrough
         self._explicit, self.redundant, self._clusters = _entries_of_A(rom)
-        driven = np.indices((inputs, self.height)).reshape(2, -1)[::-1] + np.c_[[0, order]]
-        seen = np.indices((order, outputs)).reshape(2, -1)[::-1] + np.c_[[order, 0]]
-        busy, idle = np.hsplit(driven, [self.busy * self.height])
-        self.rows, self.columns = np.hstack([self._explicit, busy, seen, idle])
-        self.size = len(self.rows) - idle.shape[1]
+        ports = _entries_of_ports(order, outputs, inputs, self.height, self.busy)
+        self.rows, self.columns = np.concatenate([self._explicit, ports], axis=1)
+        self.size = len(self.rows) - (inputs - self.busy) * self.height
         """The length of a step without its idle part."""
 
     def factors(self, s: Array, left: Array) -> tuple[Array, Array]:
         """Return ``U = left [Cr F, I]`` and ``F Br``."""
-        rom, s = self.rom, s[:, None, None]
+        rom = self.rom
+        s = s[:, None, None]
         CF = rom.resolvent(s, rom.C.T, transpose=True).swapaxes(1, 2)
         U = np.concatenate([product(left, CF), left], axis=2)
         return U, rom.resolvent(s, self.B[:, : self.busy])
 
     def derivatives(self, s: Array, left: Array, right: Array) -> Array:
         """Return the derivatives of ``Re(left Hr right)``, for one row and one column a node."""
-        rom, s = self.rom, s[:, None]
+        rom = self.rom
+        s = s[:, None]
         right = right if self.rotation is None else right @ self.rotation
         u = rom.resolvent(s.T, rom.C.T @ left.T, transpose=True).T
         v = rom.resolvent(s.T, self.B @ right.T).T
@@ -67,11 +72,14 @@ class Tangent:
 
     def pole_derivatives(self) -> Array:
         """Return how each entry of a step moves each pole; a pair's block is [[a, -b], [b, a]]."""
-        rom, rows, columns = self.rom, self.rows, self.columns
+        rom = self.rom
+        rows = self.rows
+        columns = self.columns
         mode = np.repeat(np.arange(len(rom.poles)), 1 + rom.pairs)
         entries = np.flatnonzero(np.maximum(rows, columns) < rom.order)
         entries = entries[mode[rows[entries]] == mode[columns[entries]]]
-        owners, below = mode[rows[entries]], rows[entries] - columns[entries]
+        owners = mode[rows[entries]]
+        below = rows[entries] - columns[entries]
         moves = np.zeros((len(rom.poles), len(rows)), complex)
         moves[owners, entries] = np.where(below, 1j * below, 1) / (1 + rom.pairs[owners])
         return moves
@@ -93,9 +101,10 @@ class Tangent:
 
     def jacobian(self, U: Array, FB: Array, right: Array) -> Array:
         """Return the derivatives of ``U X [FB; right]``: one row for each node and entry."""
-        V = np.concatenate([FB, right], axis=1).swapaxes(1, 2)
-        rows, columns = self.rows[: self.size], self.columns[: self.size]
-        return (U[:, :, None, rows] * V[:, None, :, columns]).reshape(-1, self.size)
+        # numpy picks and multiplies fastest with the nodes along the last axis.
+        left = np.ascontiguousarray(U.transpose(2, 0, 1))[self.rows[: self.size]]
+        right = np.concatenate([FB.swapaxes(0, 1), right.swapaxes(0, 1)])[self.columns[: self.size]]
+        return (left[..., None] * right[:, :, None]).reshape(self.size, -1).T
 
     def gram(self, U: Array, FB: Array, right: Array) -> Array:
         """Return ``Re(J* J)`` for the `jacobian` J, a few nodes at a time to stay in cache."""
@@ -105,11 +114,11 @@ class Tangent:
         for first in range(0, len(U), count):
             chunk = (each[first : first + count] for each in (U, FB, right))
             if is_small:
-                J = real_rows(self.jacobian(*chunk))
-                gram += J.T @ J
+                parts = np.ascontiguousarray(self.jacobian(*chunk).T).view(float)
+                gram += parts @ parts.T
             else:
                 self._add_kronecker_products(gram, *chunk)
-        return np.triu(gram) + np.triu(gram, 1).T
+        return gram if is_small else np.triu(gram) + np.triu(gram, 1).T
 
     def input_gram(self, U: Array) -> Array:
         """Return the Gram matrix of one column of dBr and dDr."""
@@ -118,15 +127,21 @@ class Tangent:
 
     def matrices(self, X: Array) -> tuple[Realization, Array]:
         """Return the model plus X, in the present coordinates, and its constant."""
-        rom, order = self.rom, self.rom.order
+        rom = self.rom
+        order = rom.order
         driven = X[:, order:] if self.rotation is None else X[:, order:] @ self.rotation.T
-        A = rom.apply(np.eye(order)) + X[:order, :order]
+        A = self._A + X[:order, :order]
         system = Realization(A, rom.B + driven[:order], rom.C + X[order:, :order])
         return system, rom.constant + driven[order:]
 
+    @cached_property
+    def _A(self) -> Array:
+        return self.rom.realization().A
+
     def _add_kronecker_products(self, gram: Array, U: Array, FB: Array, right: Array) -> None:
         """Add to the upper blocks; dBr and dCr make Kronecker products, so J is never formed."""
-        order, (rows, columns) = self.rom.order, self._explicit
+        order = self.rom.order
+        rows, columns = self._explicit
         blocks = [
             (right.swapaxes(1, 2), U[:, :, : self.height]),
             (FB.swapaxes(1, 2), U[:, :, order:]),
@@ -139,7 +154,8 @@ class Tangent:
                 _summed_outer(VV, UU).swapaxes(1, 2).reshape(VV.shape[1] * UU.shape[1], -1)
             )
         # An entry of dAr is the product of one column of U and one row of V.
-        u, v = adjoint(U[:, :, rows]), FB[:, columns].conj()
+        u = adjoint(U[:, :, rows])
+        v = FB[:, columns].conj()
         gram[: edges[0], : edges[0]] += np.einsum(
             "kab,kab->ab", u @ adjoint(u), v @ adjoint(v)
         ).real
@@ -154,7 +170,7 @@ class Tangent:
         states = np.minimum(self.rows, self.columns)[: self.size]
         clusters = np.append(self._clusters, -1)[np.minimum(states, self.rom.order)]
         clusters[: self._explicit.shape[1]] = -1
-        for cluster in np.unique(owners):
+        for cluster in sorted(set(owners.tolist())):
             yield np.flatnonzero(owners == cluster), np.flatnonzero(clusters == cluster)
 
     @cached_property
@@ -163,12 +179,16 @@ class Tangent:
 
         If ``Ar Y - Y Ar = dAr``, that is ``dBr = Y Br`` and ``dCr = -Cr Y``.
         """
-        rom, (rows, columns) = self.rom, self.redundant
-        order, first = rom.order, rom.first_state[rom.pairs]
-        poles, Z = np.repeat(rom.poles, 1 + rom.pairs), np.eye(order, dtype=complex)
+        rom = self.rom
+        order = rom.order
+        rows, columns = self.redundant
+        first = rom.first_state[rom.pairs]
+        poles = np.repeat(rom.poles, 1 + rom.pairs)
+        Z = np.eye(order, dtype=complex)
         poles[first + 1] = poles[first].conj()
         Z[first, first] = Z[first, first + 1] = np.sqrt(0.5)
-        Z[first + 1, first], Z[first + 1, first + 1] = -np.sqrt(0.5) * 1j, np.sqrt(0.5) * 1j
+        Z[first + 1, first] = -np.sqrt(0.5) * 1j
+        Z[first + 1, first + 1] = np.sqrt(0.5) * 1j
         gaps = poles[:, None] - poles
         K = np.divide(1, gaps, out=np.zeros_like(gaps), where=gaps != 0)
         KB = K @ (Z[:, :, None] * (adjoint(Z) @ self.B[:, : self.busy]))
@@ -192,7 +212,8 @@ class Scaling:
     def __init__(self, tangent: Tangent, lengths: Array) -> None:
         units = lengths[tangent.rows, tangent.columns][: tangent.size]
         lengths = np.where(lengths > 0, lengths, np.inf)
-        self._tangent, self._shape = tangent, lengths.shape
+        self._tangent = tangent
+        self._shape = lengths.shape
         self.scale = 1 / lengths[tangent.rows, tangent.columns]
         """Turns a scaled step into a step."""
         self._redundant_scale = 1 / lengths[*tangent.redundant]
@@ -201,13 +222,16 @@ class Scaling:
         """The squared length of a scaled step y is ``y' metric y``."""
         for redundant, entries in tangent.groups():
             T = self._T[redundant][:, entries]
-            factor = la.cholesky(np.eye(len(entries)) + T.T @ T, check_finite=False)
-            upper = la.lapack.dpotri(factor, overwrite_c=True)[0]
-            self.metric[entries[:, None], entries] = upper + np.triu(upper, 1).T
+            identity = np.eye(len(entries))
+            _, inverse, failed = la.lapack.dposv(identity + T.T @ T, identity)
+            if failed:
+                raise la.LinAlgError("the lengths of the steps overflowed")
+            self.metric[entries[:, None], entries] = (inverse + inverse.T) / 2
 
     def spread(self, scaled: Array) -> Array:
         """Return the shortest X with the effect of a scaled step."""
-        tangent, X = self._tangent, np.zeros(self._shape)
+        tangent = self._tangent
+        X = np.zeros(self._shape)
         own = self.metric @ scaled[: tangent.size]
         X[tangent.rows, tangent.columns] = self.scale * np.concatenate(
             [own, scaled[tangent.size :]]
@@ -223,20 +247,39 @@ def _summed_outer(first: Array, second: Array) -> Array:
     return np.tensordot(real_rows(first.conj()), real_rows(second), (0, 0))
 
 
-def _entries_of_A(rom: Modal) -> tuple[Array, Array, Array]:
-    """Return where dAr has entries in a step, and redundant ones; and each state's cluster."""
-    poles, sizes = rom.poles, 1 + rom.pairs
-    distance = abs(poles[:, None] - poles) / abs(poles[:, None] + poles.conj())
-    first, second = np.triu_indices(len(poles), 1)
-    nearest = np.argsort(distance[first, second], kind="stable")[: _LARGEST_CLUSTER * len(poles)]
-    cluster, states = list(range(len(poles))), sizes.tolist()
+@cache
+def _entries_of_ports(order: int, outputs: int, inputs: int, height: int, busy: int) -> Array:
+    """Return the rows and columns of X that hold dBr and dDr, dCr, and the idle inputs."""
+    driven = np.indices((inputs, height)).reshape(2, -1)[::-1] + np.c_[[0, order]]
+    seen = np.indices((order, outputs)).reshape(2, -1)[::-1] + np.c_[[order, 0]]
+    return np.hstack([driven[:, : busy * height], seen, driven[:, busy * height :]])
+
+
+def _clusters(distance: Array, sizes: Array) -> Array:
+    """Return a label for each pole, by joining the nearest ones for as long as there is room."""
+    count = len(sizes)
+    if sizes.sum() <= _LARGEST_CLUSTER:
+        return np.zeros(count, int)
+    first, second = np.nonzero(~np.tri(count, dtype=bool))
+    nearest = np.argsort(distance[first, second], kind="stable")[: _LARGEST_CLUSTER * count]
+    cluster = list(range(count))
+    states = sizes.tolist()
     for i, j in zip(first[nearest].tolist(), second[nearest].tolist(), strict=True):
-        ours, theirs = cluster[i], cluster[j]
+        ours = cluster[i]
+        theirs = cluster[j]
         if ours != theirs and states[ours] + states[theirs] <= _LARGEST_CLUSTER:
             states[ours] += states[theirs]
             cluster = [ours if each == theirs else each for each in cluster]
+    return np.array(cluster)
+
+
+def _entries_of_A(rom: Modal) -> tuple[Array, Array, Array]:
+    """Return where dAr has entries in a step, and redundant ones; and each state's cluster."""
+    poles = rom.poles
+    sizes = 1 + rom.pairs
+    distance = abs(poles[:, None] - poles) / abs(poles[:, None] + poles.conj())
     mode = np.repeat(np.arange(len(poles)), sizes)
-    clusters = np.array(cluster, int)[mode]
+    clusters = _clusters(distance, sizes)[mode]
     coupled = np.equal.outer(clusters, clusters)
     close = coupled & (distance < _CLOSE)[mode][:, mode]
     # One row of its block moves a pair anywhere, unless it is about to become two real poles.

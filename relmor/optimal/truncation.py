@@ -27,7 +27,8 @@ from relmor.search.starts import refitted
 _NEGLIGIBLE_STATE = 1e-3  # of the first stochastic singular value that the order drops
 _BELOW_FLOOR = 1e-3  # a Hankel singular value that is negligible, as a share of the floor
 _OUTSIDE_BAND = (1e-2, 1e-4)  # with no weight there at all, a truncation is seldom stable
-_KNOTS, _WANDER = (3, 12), 0.8  # a random weight has that many bends, and strays by about 7 dB
+_KNOTS = (3, 12)  # the bends of a random weight
+_WANDER = 0.8  # it strays by about 7 dB
 
 
 def above_floor(problem: Problem, floor: float) -> Problem:
@@ -73,7 +74,8 @@ class Truncation:
     @cached_property
     def _model(self) -> Operator:
         """The plant, less the states that are negligible beside those that the order drops."""
-        problem, order = self._problem, self._order
+        problem = self._problem
+        order = self._order
         with suppress(RelmorError, np.linalg.LinAlgError):
             system, values = bst.relatively_balanced(problem)
             count = int((values > _NEGLIGIBLE_STATE * values[order:].max(initial=0)).sum())
@@ -88,7 +90,8 @@ class Truncation:
 
         With the `level` of `_hankel_norm_start`, approximate in the Hankel norm instead.
         """
-        grid, model = self._grid, self._model
+        grid = self._grid
+        model = self._model
         root = np.sqrt(np.gradient(self.omega))[:, None, None]
         emphasis = np.reshape(emphasis, (-1, 1, 1))
         with suppress(np.linalg.LinAlgError, ValueError), np.errstate(all="ignore"):
@@ -130,11 +133,13 @@ class Truncation:
 
         `level` places its bound between the first value dropped (0) and the last kept (1).
         """
-        order, grid = self._order, self._problem.grid
+        order = self._order
+        grid = self._problem.grid
         if order >= balanced.order:
             return None
         count = min(balanced.order, int((values > _NEGLIGIBLE_STATE / 10 * values[order]).sum()))
-        (A, B, C), sigma = balanced.leading(count), values[:count, None]
+        A, B, C = balanced.leading(count)
+        sigma = values[:count, None]
         bound = values[order] + level * (values[order - 1] - values[order])
         gaps = sigma**2 - bound**2
         A = (bound**2 * A.T + sigma * A * sigma.T) / gaps

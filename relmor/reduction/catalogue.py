@@ -71,7 +71,8 @@ def method_of(given: AnyMethod) -> Method:
     if isinstance(given, Method):
         return given
     if callable(given):
-        name, function = _name_of(given), given
+        name = _name_of(given)
+        function = given
     elif isinstance(given, str) and given in METHODS:
         return METHODS[given]
     elif isinstance(given, str) and ".py:" in given:
