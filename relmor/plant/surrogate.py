@@ -19,13 +19,16 @@ from relmor.systems.descriptor.pencil import Pencil
 _FIRST_SHIFTS = np.geomspace(1e-6, 1, 4)  # times the spectral radius
 _GROWTH = 0.4  # of the shifts at each level: few decompositions, yet few needless solves
 _GAIN_FLOOR = 1e-6  # of the peak: stands for eps, so that the sequence does not depend on it
-# In log frequency, a shift corrects this far among real poles, and a tenth of it among resonances.
+# In log frequency, a shift corrects this far among real poles, and a quarter of it among resonances.
 _SHIFT_REACH = 3
 _SAME_POLE = 1e-3  # of its modulus, from one surrogate to the next
 _GOOD_PROGRESS = 30  # a level that lowers the change by less is slow
 _NEAR_ROUND_OFF = 1e-8  # so small a relative change may be round-off, whatever the noise
 _NOISE_MARGIN = 10  # a change within this factor of round-off may be round-off
 _WORTH_HALVING = 200  # states; a smaller surrogate is decomposed in no time
+# Halving pays while spurious poles have had about this share. With fewer, the plain projection
+# keeps the plant stable, and converges sooner. With more, the true poles are lost among them.
+_SPURIOUS_SHARES = 0.02, 0.2
 _WORTH_A_SHIFT = 1e-5  # a relative error at zero, which reveals a pole below all the shifts
 _FURTHER_DOWN = np.array([1e-3, 1e-6])  # times the lowest shift, to find that pole
 # So that the sequence always ends, and is not silent for long.
@@ -59,12 +62,16 @@ def surrogates(pencil: Pencil, solver: DirectSolver) -> Iterator[StandIn]:
     least_change = np.inf
     stalls = 0
     skipped = 0
+    most_spurious = 0.0
     for level in range(1, _MOST_LEVELS + 1):
         previous = latest
         order = space.order
         space.extend(np.r_[1j * frequencies, suspects * (1 + _SAME_POLE**2)])
         probed = np.r_[probed, suspects]
-        latest = _project(space, check, probed, has_stalled=stalls > 0)
+        most_spurious = max(most_spurious, latest.spurious.order / max(latest.whole.order, 1))
+        may_halve = _SPURIOUS_SHARES[0] < most_spurious < _SPURIOUS_SHARES[1]
+        # Halving may also cost two digits, so a stall ends it.
+        latest = _project(space, check, probed, may_halve and not stalls)
         suspects = _persistent_unstable_poles(latest, previous)
         estimate = _change(latest, previous, is_exact=space.order == pencil.order)
         at_shifts = _missed_at_shifts(latest, space)
@@ -99,10 +106,9 @@ def surrogates(pencil: Pencil, solver: DirectSolver) -> Iterator[StandIn]:
         frequencies = np.r_[worst, lower]
 
 
-def _project(space: KrylovSpace, check: Check, probed: Array, has_stalled: bool = False) -> StandIn:
-    """Return the present surrogate. Halving it may cost two digits, so a stall ends that."""
+def _project(space: KrylovSpace, check: Check, probed: Array, may_halve: bool = False) -> StandIn:
     projection = space.projection()
-    if space.order > _WORTH_HALVING and not (has_stalled or space.is_full):
+    if may_halve and space.order > _WORTH_HALVING and not space.is_full:
         projection = space.two_sided(projection)
     form = schur_form(equilibrate(projection))
     parts = split_schur_form(form, check, lambda poles: ~_is_near(poles, probed))
@@ -184,7 +190,7 @@ def _next_frequencies(
     beyond = 10 * abs(surrogate.poles).max(initial=0) or np.inf  # where all shifts are alike
     position = np.log(np.minimum(omega, beyond))
     density = squared_norms(error) * omega
-    reach = _SHIFT_REACH * np.clip(distance(1j * omega, surrogate.poles) / omega, 0.1, 1)
+    reach = _SHIFT_REACH * np.clip(distance(1j * omega, surrogate.poles) / omega, 0.25, 1)
     # One shift goes to the widest gap, in case both surrogates are blind to something there.
     sampled = np.sort(np.log(np.abs(shifts)))
     widest = np.diff(sampled).argmax()

@@ -185,3 +185,12 @@ def test_shifts_that_share_an_ordering_are_each_solved_right(transpose, skew, di
         solved = lu.LU(matrix).solve(rhs, transpose)
         residual = (matrix.T if transpose else matrix) @ solved - rhs
         assert abs(residual).max() < 1e-12 * abs(matrix).max() * abs(solved).max()
+
+
+def test_a_plant_that_projection_keeps_stable_gets_no_spurious_poles_from_halving():
+    rng = np.random.default_rng(0)
+    modes = [[[-0.05 * w, w], [-w, -0.05 * w]] for w in np.geomspace(1, 300, 400)]
+    A = sp.block_diag(modes, format="csc")
+    plant = System(A, rng.standard_normal((800, 4)), rng.standard_normal((4, 800)))
+    surrogate = next(each for each in stand_ins(plant, "surrogate") if each.stable.order > 200)
+    assert surrogate.spurious.order < 5
