@@ -109,7 +109,7 @@ def families():
     row("plants", "K", "γ", "γ_min", "seconds", "of one plant's")
     row("--:", "---", *["--:"] * 4)
     weight = 3e5 * (s + 40) / s
-    relmor.design_controller(payloads(1), pre=weight, structure="pi")  # imports, and warms up
+    relmor.design_controller(payloads(1), pre=weight, structure="pid")  # does the imports
     for name, request in {"4 states": {"states": 4}, "PID": {"structure": "pid"}}.items():
         times = []
         for count in (1, 5, 50):

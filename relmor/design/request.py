@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from relmor.control.obstacles import lack_of_gain
-from relmor.control.sampling import warped
+from relmor.control.obstacles import crossover_advice, lack_of_gain
+from relmor.control.sampling import unwarped, warped
 from relmor.control.weights import sampled_weight, shaped_crossover, weight_advice
 from relmor.design.check import delay_reach
 from relmor.design.goals import Weights
@@ -45,6 +45,7 @@ class DesignRequest:
         # The shaped gain may be huge where the plant's is not, so the stand-in is much better.
         plants = self.family.models(self.dt, error**3)
         typical, weights, unit = self._first_weights(plants)
+        self.family.require_samples_around(float(unwarped(unit, self.dt)))
 
         def gains(omega: Array) -> Array:
             responses = [weights.shape(plant).response(1j * omega) for plant in plants]
@@ -64,6 +65,16 @@ class DesignRequest:
             cause = _NEARLY_HIDDEN if self.crossover else weight_advice(plants[0], *weights)
             raise NoController(f"{fault}; {cause}") from fault
         return shaped
+
+    def advice(self, shaped: ShapedPlants) -> str:
+        """Say which delay, pole or zero stands against the crossover, if one does."""
+        if (delay := self.family.longest_delay) * shaped.unit > 1:
+            return f"a delay of {delay:g} s allows a crossover of about {1 / delay:.2g} rad/s"
+        system, D = shaped.models[0].system, shaped.models[0].D
+        if len(D) != len(D.T):
+            return ""
+        model = Block(system, D + 1e-9 * np.eye(len(D)))  # its zeros are found by inverting D
+        return crossover_advice(model.faster(shaped.unit), shaped.unit)
 
     def _first_weights(self, plants: list[Block]) -> tuple[int, Weights, float]:
         """Return which plant is typical, weights that suit it, and its crossover in the w plane."""
@@ -104,7 +115,7 @@ class DesignRequest:
         if best := best_weights(sets):
             return best
         _ = first.centrals  # fails if the cause lies there
-        cause = first.advice() or "try another, or your own weights (pre, post)"
+        cause = self.advice(first) or "try another, or your own weights (pre, post)"
         raise NoController(
             f"no PI weight makes the loop cross at {self.crossover:g} rad/s: {cause}"
         )

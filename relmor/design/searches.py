@@ -85,7 +85,10 @@ def _with_states(
     if (order := states - shaped.weights.order) < 0:
         if candidates:
             return candidates
-        raise RelmorError(f"states must be at least the weights' own {shaped.weights.order}")
+        raise RelmorError(
+            f"states must be at least the weights' own {shaped.weights.order}"
+            + ", unless initial has their undamped poles" * bool(request.initial)
+        )
     with Descents(shaped.loop) as descents:
         ladder = Ladder(descents, shaped.balanced[0][1], request.seed, request.report)
         best = ladder.best(order)

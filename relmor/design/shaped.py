@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from relmor.control.coprime import CoprimeDesign, coprime_controller
-from relmor.control.obstacles import crossover_advice
 from relmor.design.goals import INTEGRATOR, Weights, WorkingLoop, is_undamped
 from relmor.design.truncation import Balanced, balanced_in_loop, trimmed
 from relmor.linalg.arrays import Array, nonzero
@@ -99,14 +98,6 @@ class ShapedPlants:
 
         has_all = all(count(poles, pole) >= count(own, pole) for pole in own[is_undamped(own)])
         return has_all and self.weights.is_invertible
-
-    def advice(self) -> str:
-        """Say which pole or zero stands against the crossover, if one does."""
-        system, D = self.models[0].system, self.models[0].D
-        if len(D) != len(D.T):
-            return ""
-        model = Block(system, D + 1e-9 * np.eye(len(D)))  # its zeros are found by inverting D
-        return crossover_advice(model.faster(self.unit), self.unit)
 
     def _between(self, weights: Weights, plant: Block) -> Block:
         return trimmed(weights.shape(plant).faster(1 / self.unit), _TRIM * self.error)

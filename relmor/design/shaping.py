@@ -60,7 +60,7 @@ def _of_weights(request: DesignRequest, shaped: ShapedPlants) -> Iterator[str]:
     if shaped.gamma_min > LARGEST_GAMMA:
         subject = "this crossover does" if request.crossover else "these weights do"
         verdict = f"gamma_min is {shaped.gamma_min:.3g}, so {subject} not suit the plant"
-        yield ": ".join(filter(None, [verdict, shaped.advice()]))
+        yield ": ".join(filter(None, [verdict, request.advice(shaped)]))
     if shaped.gamma_min < _IDLE_GAMMA and np.linalg.norm(shaped.models[0].D) < 1:
         yield "the shaped plant's gain stays below 1, so K does little; raise pre"
     if request.structure and not (abs(shaped.weights.poles) < INTEGRATOR * shaped.unit).any():

@@ -29,7 +29,7 @@ from relmor.linalg.block import Block
 from relmor.linalg.decomposition import separate
 from relmor.linalg.triangular import schur_poles
 from relmor.loop.delays import gain_bound
-from relmor.loop.family import Family
+from relmor.loop.family import Family, unstable_members
 from relmor.loop.loop import Loop
 from relmor.parallel.threads import blas_threads
 from relmor.progress import Bar
@@ -119,6 +119,8 @@ def reduce_controller(
         given = family.loops(K)
         if reason := family.instability(K, given):
             raise RelmorError(f"K must stabilise {family.in_words}, but {reason}")
+        if family.fitted is not family and (reason := unstable_members(family.fitted.loops(K))):
+            raise NoController(f"the fit to the data is too poor to work on: with it, {reason}")
         return _Shrinking(family, K, given, order or 0, tol, seed, bar.update).result()
 
 

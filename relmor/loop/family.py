@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from relmor.control.obstacles import without_hidden_integrators
 from relmor.control.sampling import stand_in_form, to_w_plane
 from relmor.control.weights import require_short
-from relmor.errors import RelmorError, quiet
+from relmor.errors import NoController, RelmorError, quiet
 from relmor.linalg.block import Block
 from relmor.loop.delays import DelayedLoop, rational_form, small_model
 from relmor.loop.loop import Loop, Plant, as_controller
@@ -180,6 +180,16 @@ class Family:
                 stand_in = stand_in_for(member, error, order=member.order)
                 models.append(to_w_plane(stand_in_form(stand_in, dt), dt))
         return models
+
+    def require_samples_around(self, crossover: float) -> None:
+        """Refuse a crossover that lies outside a measured member's range."""
+        for name, member in self.members.items():
+            if isinstance(member, FrequencyData):
+                low, high = member.omega[[0, -1]]
+                if not low < crossover < high:
+                    range_ = f"the samples, from {low:.3g} to {high:.3g} rad/s"
+                    reason = f"the crossover of {crossover:.3g} rad/s lies outside {range_}"
+                    raise NoController(by_member({name: reason})[0])
 
     def _require_alike(self) -> None:
         shapes = {name: f"{each.outputs} x {each.inputs}" for name, each in self.members.items()}

@@ -9,7 +9,7 @@ from scipy.interpolate import make_interp_spline
 
 from relmor.control.sampling import rates
 from relmor.control.verdict import Verdict
-from relmor.errors import RelmorError, quiet
+from relmor.errors import NoController, RelmorError, quiet
 from relmor.frequency.objective import checked_band
 from relmor.frequency.peak import singular_values
 from relmor.frequency.quadrature import Panels
@@ -32,6 +32,7 @@ _FIT_ORDERS = 6, 12, 18, 26, 36
 _EXACT_FIT = 2e-3  # as good as the working plant that is made of it
 _NEAR_NOISE = 1.2
 _POOR_FIT = 0.1
+_USELESS_FIT = 0.6
 
 
 def usable_samples(data: FrequencyData, band: Any) -> tuple[FrequencyData, str]:
@@ -76,12 +77,12 @@ def fitted_model(data: FrequencyData) -> tuple[System, str]:
             if is_done or fit.rom.order < order:
                 break
     best = min(fits, key=lambda each: float(each.error))
-    if is_done or float(best.error) < _POOR_FIT:
+    if is_done or (error := float(best.error)) < _POOR_FIT:
         return best.rom, ""
-    return best.rom, (
-        f"the controller was tuned on a fit that is {float(best.error):.0%} off the data; give a "
-        "band that ends sooner, or a model if the plant is unstable"
-    )
+    advice = "give a band that ends sooner, or a model if the plant is unstable"
+    if error > _USELESS_FIT:
+        raise NoController(f"no stable model comes within {error:.0%} of the data; {advice}")
+    return best.rom, f"the controller was tuned on a fit that is {error:.0%} off the data; {advice}"
 
 
 def _scatter(omega: Array, values: Array) -> Array:

@@ -228,9 +228,13 @@ def test_a_sampled_weight_keeps_its_resonances_and_notches(size):
         (PROCESS, {"pre": WEIGHT**2, "structure": "pid"}, "one integrator for each"),
         (PROCESS, {"initial": np.eye(2)}, "the plant is 1 x 1"),
         (1 / s**2, {"pre": WEIGHT, "structure": "pi"}, "no PI was found"),
+        (PROCESS, {"initial": 2}, "unless initial has their undamped poles"),
+        (relmor.delayed(PROCESS, 2), {"crossover": 5}, "allows a crossover of about 0.5 rad/s"),
+        (control.frd(PROCESS, OMEGA), {"crossover": 500}, "outside the samples, from 0.02"),
+        (control.frd(1 / (s - 1), OMEGA[::6]), {"crossover": 4}, "no stable model comes within"),
     ],
 )
-def test_a_structure_that_cannot_be_had_names_the_cause(plant, arguments, cause):
+def test_a_design_that_cannot_be_had_names_the_cause(plant, arguments, cause):
     with pytest.raises(relmor.RelmorError, match=cause):
         relmor.design_controller(plant, **arguments)
 
