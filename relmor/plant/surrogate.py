@@ -19,7 +19,7 @@ from relmor.systems.descriptor.pencil import Pencil
 _FIRST_SHIFTS = np.geomspace(1e-6, 1, 4)  # times the spectral radius
 _GROWTH = 0.4  # of the shifts at each level: few decompositions, yet few needless solves
 _GAIN_FLOOR = 1e-6  # of the peak: stands for eps, so that the sequence does not depend on it
-# In log frequency, a shift corrects this far among real poles, and a quarter of it among resonances.
+# In log frequency, a shift corrects this far among real poles, and a quarter as far at resonances.
 _SHIFT_REACH = 3
 _SAME_POLE = 1e-3  # of its modulus, from one surrogate to the next
 _GOOD_PROGRESS = 30  # a level that lowers the change by less is slow
