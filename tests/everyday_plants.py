@@ -1,5 +1,6 @@
 """Seeded plants of the kinds that engineers bring, and how a reduced model compares on them."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import control
@@ -97,7 +98,8 @@ def frequencies(plant):
 
 def response(model, omega):
     points = np.exp(1j * omega * model.dt) if model.dt else 1j * omega
-    return np.moveaxis(model(points, squeeze=False), 2, 0)
+    pencil = points[:, None, None] * np.eye(model.nstates) - model.A
+    return model.C @ np.linalg.solve(pencil, model.B) + model.D
 
 
 def gains(values):
@@ -113,9 +115,14 @@ class Score(NamedTuple):
     """How many dB below the peak gain the model stays within 20%; at most 120."""
 
 
+@lru_cache(maxsize=2)
+def responses(plant, model):
+    steps = control.step_response(model, times(plant)).outputs
+    return steps, response(model, frequencies(plant))
+
+
 def score(plant, rom):
-    true, ours = (control.step_response(each, times(plant)).outputs for each in (plant, rom))
-    H, Hr = (response(each, frequencies(plant)) for each in (plant, rom))
+    (true, H), (ours, Hr) = (responses(plant, each) for each in (plant, rom))
     missed = gains(H)[gains(H - Hr) > 0.2 * gains(H)].max(initial=1e-6 * gains(H).max())
     return Score(
         np.abs(rom.dcgain() - plant.dcgain()).max() / np.abs(plant.dcgain()).max(),

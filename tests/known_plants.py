@@ -159,15 +159,26 @@ def long_response(model, s):
     """Solve by Gaussian elimination and refinement in extended precision."""
     E = np.eye(model.size) if model.E is None else model.E
     matrix = s.astype(np.clongdouble)[:, None, None] * E - model.A
-    rows, x = np.arange(len(s)), np.zeros((len(s), *model.B.shape), np.clongdouble)
-    for _ in range(2):
-        M = np.concatenate([matrix, model.B - matrix @ x], axis=2)
+    LU, nodes = matrix.copy(), np.arange(len(s))
+    rows = np.tile(np.arange(model.size), (len(s), 1))
+    for k in range(model.size):
+        pivot = k + abs(LU[:, k:, k].astype(complex)).argmax(axis=1)
+        for each in (LU, rows):
+            each[nodes, pivot], each[:, k] = each[:, k].copy(), each[nodes, pivot]
+        LU[:, k + 1 :, k] /= LU[:, k, k, None]
+        LU[:, k + 1 :, k + 1 :] -= LU[:, k + 1 :, k, None] * LU[:, None, k, k + 1 :]
+
+    def solved(right):
+        x = right[nodes[:, None], rows]
         for k in range(model.size):
-            pivot = k + abs(M[:, k:, k]).argmax(axis=1)
-            M[rows, pivot], M[:, k] = M[:, k].copy(), M[rows, pivot] / M[rows, pivot, k][:, None]
-            factors = M[:, :, k, None] * (np.arange(model.size) != k)[:, None]
-            M[:, :, k:] -= factors * M[:, None, k, k:]
-        x += M[:, :, model.size :]
+            x[:, k + 1 :] -= LU[:, k + 1 :, k, None] * x[:, None, k]
+        for k in reversed(range(model.size)):
+            x[:, k] /= LU[:, k, k, None]
+            x[:, :k] -= LU[:, :k, k, None] * x[:, None, k]
+        return x
+
+    x = solved(np.tile(model.B.astype(np.clongdouble), (len(s), 1, 1)))
+    x += solved(model.B - matrix @ x)
     return (model.C @ x + model.D).astype(complex)
 
 

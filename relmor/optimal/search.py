@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +23,6 @@ _PATIENCE = 4  # exchanges in a row that may find nothing, for each start after 
 _MOST_OVER_PATIENCE = 4  # bounds a search that keeps gaining a little
 _POOR_PEAK = 0.5  # an order that is nearly too low has many minima, so it gets more patience
 _SAME_RUN = 1e-3
-_BLIND = 4  # starts that run at once; the later ones know of them, and can give up early
 
 
 class Stages(NamedTuple):
@@ -179,15 +177,9 @@ class Search:
 
     def _begun(self, workers: Workers[Run], options: Options) -> list[Callable[[], Run]]:
         """Begin a run from each start, while the next one is being made."""
-        starts = iter(self.recipe.starts(self, options))
+        starts = self.recipe.starts(self, options)
         if not self.recipe.iterates_starts:
-            begun = [
-                workers.submit(self.recipe.scout, *each, []) for each in islice(starts, _BLIND)
-            ]
-            return begun + [
-                workers.submit(self.recipe.scout, *each, [run() for run in begun])
-                for each in starts
-            ]
+            return [workers.submit(self.recipe.scout, *start, []) for start in starts]
         iterated = workers.map((Search.iterated, *start) for start in starts)
         return [workers.submit(Search.followed, run, iterated) for run in iterated]
 

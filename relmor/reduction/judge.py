@@ -252,7 +252,8 @@ def _range_in_words(setting: Setting, floors: Array) -> str:
         words = f"down to a gain of {gains}" + " in the outputs, in turn" * several
     else:
         words = f"down to {20 * math.log10(over.max(axis=0).min()):.0f} dB below the peak"
-        words += " of each output" * several + " in the band" * bool(band)
+        followed = " that is followed" * bool(np.isinf(floors).any())
+        words += f" of each output{followed}" * several + " in the band" * bool(band)
     if is_above[-1] or not is_above.any():
         return words
     last = np.flatnonzero(is_above)[-1]

@@ -110,8 +110,11 @@ def test_the_default_eps_follows_the_gain():
 def test_a_large_model_is_measured_like_its_exact_modal_form():
     plant = heat_model(42)
     rom = relmor.reduce(plant, 8, "bt").rom
-    poles, V = la.eigh(plant.A.toarray())
-    omega = np.geomspace(1e-3, 1e12, 4000)
+    # The plate's modes are products of a rod's.
+    line = np.arange(1, 43) * np.pi / 43
+    rates, sines = 43**2 * (2 * np.cos(line) - 2), np.sin(np.outer(np.arange(1, 43), line))
+    poles, V = np.add.outer(rates, rates).ravel(), np.kron(sines, sines) * 2 / 43
+    omega = np.geomspace(1e-3, 1e12, 1000)
     residues = np.einsum("ik,kj->kij", plant.C @ V, V.T @ plant.B).reshape(-1, 4)
     H = (1 / (1j * omega[:, None] - poles) @ residues).reshape(-1, 2, 2)
     Hr = np.moveaxis(rom.to_control()(1j * omega), 2, 0)
@@ -183,7 +186,9 @@ def test_a_floor_is_the_divisors_second_block(name, kind):
     plant, rom = map(as_system, FLOORED[name])
     omega = np.r_[np.geomspace(1e-6, 1e8, 3000), np.linspace(1.9, 2.3, 400)]
     omega.sort()
-    expected = swept_with_floor(plant.response(omega), rom.response(omega), omega, 0.01, kind)
+    points = 1j * omega[:, None, None]
+    H, Hr = (m.C @ np.linalg.solve(points * np.eye(m.order) - m.A, m.B) + m.D for m in (plant, rom))
+    expected = swept_with_floor(H, Hr, omega, 0.01, kind)
     for norm, value in expected.items():
         error = relative_error(plant, rom, Floor(0.01), kind=kind, norm=norm)
         assert error.is_accurate

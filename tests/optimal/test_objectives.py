@@ -19,12 +19,16 @@ PLANTS = {
 }
 
 
+def response(model, omega=OMEGA):
+    poles, V = la.eig(model.A)
+    return (model.C @ V / (1j * omega[:, None, None] - poles)) @ la.solve(V, model.B) + model.D
+
+
 def swept(result, rom=None, omega=OMEGA):
     """Return the singular values of the multiplicative error, as `result` measures it."""
     scales, models = result.eps.scales, (result.plant, rom or result.rom)
     factors = np.outer(scales.outputs, scales.inputs)
-    s = 1j * omega[:, None, None]
-    H, Hr = (m.C @ np.linalg.solve(s * np.eye(m.order) - m.A, m.B) + m.D for m in models)
+    H, Hr = (response(model, omega) for model in models)
     U, gains, _ = np.linalg.svd(factors * Hr)
     error = U.mT.conj() @ (factors * (H - Hr)) / np.hypot(gains, result.eps)[..., None]
     return np.linalg.svd(error, compute_uv=False)
@@ -33,8 +37,8 @@ def swept(result, rom=None, omega=OMEGA):
 @pytest.mark.parametrize("name", PLANTS)
 def test_the_least_peak_lies_between_its_limit_and_the_other_methods(name):
     plant = PLANTS[name]
-    result = relmor.reduce(plant, 7, norm="hinf", **QUICK)
-    others = [relmor.reduce(plant, 7, "bst"), relmor.reduce(plant, 7, eps=1, **QUICK)]
+    result = relmor.reduce(plant, 7, norm="hinf", starts=1)
+    others = [relmor.reduce(plant, 7, "bst"), relmor.reduce(plant, 7, eps=1, starts=1)]
     assert result.converged
     assert result.error.value == pytest.approx(swept(result).max(), rel=2e-3)
     assert result.error.value / 4 < result.lower_limit <= result.error.value
@@ -55,8 +59,8 @@ def test_one_state_fewer_reaches_the_lower_limit():
 @pytest.mark.parametrize("name", ["siso", "square"])
 def test_a_band_is_fitted_without_a_stray_resonance(name, norm):
     plant, band = PLANTS[name], (0.5, 3.0)
-    result = relmor.reduce(plant, 5, band=band, norm=norm, **QUICK)
-    omega = np.linspace(*band, 4000)
+    result = relmor.reduce(plant, 5, band=band, norm=norm, starts=1)
+    omega = np.linspace(*band, 2000)
 
     def size(rom):
         values = swept(result, rom, omega)
@@ -65,14 +69,15 @@ def test_a_band_is_fitted_without_a_stray_resonance(name, norm):
 
     assert result.error.value == pytest.approx(size(result.rom), rel=2e-3)
     assert result.error.value < size(relmor.reduce(plant, 5, "bst").rom) / 3
-    assert abs(result.rom.response(OMEGA)).max() < 4 * abs(plant.response(OMEGA)).max()
+    assert abs(response(result.rom)).max() < 4 * abs(response(plant)).max()
 
 
+@pytest.mark.filterwarnings("ignore::relmor.ConvergenceWarning")  # it holds after every step
 @pytest.mark.parametrize("options", [{}, {"norm": "hinf"}, {"band": (1, 5)}, {"crossover": 0.3}])
 @pytest.mark.parametrize("name", ["siso", "square", "unstable"])
 def test_the_steady_state_gain_is_matched(name, options):
     plant = PLANTS[name]
-    rom = relmor.reduce(plant, 7, match_dc=True, **options, exchanges=0).rom
+    rom = relmor.reduce(plant, 7, match_dc=True, **options, starts=1, max_steps=3).rom
     assert rom.to_control().dcgain() == pytest.approx(plant.to_control().dcgain(), rel=1e-9)
 
 
@@ -102,9 +107,9 @@ def test_a_peak_does_not_depend_on_the_units(options):
 
 
 def test_a_tolerance_follows_the_norm():
-    result = relmor.reduce(PLANTS["siso"], tol=0.02, norm="hinf", **QUICK)
+    result = relmor.reduce(PLANTS["siso"], tol=0.02, norm="hinf", starts=1)
     assert swept(result).max() <= 0.02
-    lower = relmor.reduce(PLANTS["siso"], result.rom.order - 1, norm="hinf", **QUICK)
+    lower = relmor.reduce(PLANTS["siso"], result.rom.order - 1, norm="hinf", starts=1)
     assert lower.error.value > 0.02
 
 

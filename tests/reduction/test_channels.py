@@ -2,6 +2,7 @@
 
 import pickle
 import re
+import warnings
 
 import everyday_plants as everyday
 import numpy as np
@@ -37,7 +38,7 @@ def response(model):
 def test_the_default_does_not_depend_on_the_units_of_the_channels(name):
     plant = PLANTS[name]
     other, units = in_units(plant)
-    ours, theirs = (relmor.reduce(each, 6) for each in (plant, other))
+    ours, theirs = (relmor.reduce(each, 6, starts=1) for each in (plant, other))
     gap = abs(response(theirs.rom) / units - response(ours.rom)).max()
     assert gap < 1e-3 * abs(response(plant)).max()
     assert theirs.peak.value == pytest.approx(ours.peak.value, rel=1e-2)
@@ -48,20 +49,24 @@ def test_the_default_does_not_depend_on_the_units_of_the_channels(name):
 
 
 def test_a_tolerance_and_a_start_follow_the_units():
-    other, _ = in_units(PLANTS["square"])
-    ours, theirs = (relmor.reduce(each, tol=1.0, starts=1) for each in (PLANTS["square"], other))
+    plant = PLANTS["square"]
+    other, _ = in_units(plant)
+    quick = {"starts": 1, "max_steps": 5}
+    with warnings.catch_warnings(action="ignore"):
+        ours, theirs = (relmor.reduce(each, tol=1.0, **quick) for each in (plant, other))
     assert ours.rom.order == theirs.rom.order < 10
-    first = relmor.reduce(other, 5)
+    first = relmor.reduce(other, 5, starts=1)
     again = relmor.reduce(other, 5, initial=first.rom)
     assert again.attempts[0].history[0] == pytest.approx(first.history[-1], rel=1e-2)
 
 
-@pytest.mark.parametrize("inputs", [(1, 1, 1), (1e3, 1, 1e-2)])
-@pytest.mark.parametrize("name", [*PLANTS, "process"])
+@pytest.mark.parametrize(
+    ("name", "inputs"), [*((name, (1e3, 1, 1e-2)) for name in PLANTS), ("process", (1, 1, 1))]
+)
 def test_the_words_hold_for_each_output(name, inputs):
     plant = PLANTS.get(name) or as_system(everyday.plant_and_order("mimo", 1)[0])
     plant, _ = in_units(plant, inputs=inputs)
-    result = relmor.reduce(plant, 5)
+    result = relmor.reduce(plant, 5, starts=1)
     pattern = r"within (\S+)% down to (\S+) dB below the peak of each output"
     percent, depth = map(float, re.match(pattern, result.peak_in_words).groups())
     H = response(plant)

@@ -155,7 +155,7 @@ def test_a_given_eps_keeps_the_h2_optimum_and_warns():
 
 def test_a_pole_that_creeps_to_the_axis_has_not_converged():
     with pytest.warns(relmor.ConvergenceWarning, match="creeping"):
-        result = relmor.reduce(benchmark("beam"), 10, eps=1e-3)
+        result = relmor.reduce(benchmark("beam"), 10, eps=1e-3, exchanges=12)
     assert not result.converged
     assert result.peak.value > 1e3
 

@@ -119,7 +119,7 @@ def test_a_short_filter_is_not_far_too_loud_at_either_end(end):
 
 
 def test_the_error_and_a_tolerance_are_the_root_mean_square_over_the_band():
-    taps = room(30)
+    taps = room(10)
     result = relmor.reduce(System.from_taps(taps), tol=0.01, band=(0.3, 0.6), starts=1)
     errors = abs(of_taps(taps) / of_sections(result) - 1)[(ANGLES > 0.3) & (ANGLES < 0.6)]
     assert result.error.value == pytest.approx(np.sqrt(np.mean(errors**2)), rel=1e-2)

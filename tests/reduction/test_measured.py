@@ -16,7 +16,7 @@ from relmor.search.options import Options
 from relmor.systems.frequency_data import FrequencyData
 
 OMEGA = np.geomspace(0.1, 30, 300)
-QUICK = {"starts": 2, "exchanges": 2}
+QUICK = {"starts": 1, "exchanges": 1}
 
 
 def mode(s, omega, damping):

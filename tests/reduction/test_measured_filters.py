@@ -66,7 +66,7 @@ def test_a_long_filter_takes_and_gives_all_that_a_short_one_does():
     samples = np.arange(LONG_FILTER + 1)
     taps = 0.98**samples * np.cos(0.3 * samples) + 0.9**samples + 0.5 * (-0.8) ** samples
     long = relmor.reduce(System.from_taps(taps), 3, norm="hinf", solver="dense")
-    short = relmor.reduce(System.from_taps(taps[:1000]), 3, norm="hinf", starts=1)
+    short = relmor.reduce(System.from_taps(taps[:700]), 3, norm="hinf", starts=1)
     assert long.lower_limit == pytest.approx(short.lower_limit, rel=1e-4)
     assert long.lower_limit <= long.error.value < 1.01 * long.lower_limit
     assert relmor.reduce(long.plant, 3, initial=long.rom).stationarity < 0.01

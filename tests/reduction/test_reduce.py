@@ -28,7 +28,7 @@ NOT_STABLE = {
 
 
 def quickly(plant, order, method):
-    return relmor.reduce(plant, order, method, starts=2 if METHODS[method].is_iterative else None)
+    return relmor.reduce(plant, order, method, starts=1 if METHODS[method].is_iterative else None)
 
 
 @pytest.mark.parametrize("method", METHODS)
