@@ -145,11 +145,10 @@ class Record:
 
 
 def _caveats(result: Reduction, method: Method) -> Iterator[str]:
-    best = min(result.attempts, key=lambda run: run.error, default=None)
-    if best and not best.converged:
-        yield "not converged: the best stable iterate"
-    elif not result.converged:
-        yield result.notes[0]
+    if not result.converged:
+        best = min(result.attempts, key=lambda run: run.error, default=None)
+        has_settled = best is None or best.converged
+        yield result.notes[0] if has_settled else "not converged: the best stable iterate"
     if method.function and (lost := sum(not run.converged for run in result.attempts)):
         yield f"{lost} of {len(result.attempts)} runs failed, or gave an unstable model"
     if result.rom.order < result.requested_order:

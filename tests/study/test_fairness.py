@@ -107,3 +107,13 @@ def test_ours_move_to_a_companion_figure_and_a_users_stay():
     names = [[m.name for m in each] for each in for_figures(["bt", "irhmora", "optimal", lag])]
     assert names == [["bt", "irhmora", "lag"], ["irhmora", "optimal"]]
     assert for_figures(["irhmora", lag])[1] == []
+
+
+def test_only_a_result_that_has_not_converged_is_footnoted_so(experiment):
+    plant = random_plant(0, inputs=1, outputs=1)
+    for method, steps, is_converged in ("optimal", 200, True), ("irhmora", 1, False):
+        study = experiment(plant, eps=1e-3, starts=2, max_steps=steps)
+        assert study.reduced(method, 4).converged == is_converged
+        assert (
+            "not converged" in accuracy.error_table(study, [method], [4]).to_csv()
+        ) != is_converged
