@@ -1,7 +1,6 @@
 """A growing rational Krylov space, and the projection of a large model onto it."""
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -19,13 +18,8 @@ _NEW_DIRECTION = 1e-11  # less than this of a unit vector, after orthogonalising
 _LEAST_COSINE = 1e-2  # between a right and a left direction; round-off grows by its inverse
 _BLOCK_COLUMNS = 32  # fewer would leave the BLAS waiting for memory
 
-
-class _Solutions(NamedTuple):
-    """Real unit vectors for the right and the left space at one shift, and the response there."""
-
-    right: Array
-    left: Array
-    response: Array
+_Solutions = tuple[Array, Array, Array]
+"""Real unit vectors for the right and the left space at one shift, and the response there."""
 
 
 class KrylovSpace:
@@ -124,7 +118,7 @@ class KrylovSpace:
             # Where a factorisation costs many solves, take more derivatives from each.
             while len(powers) < min(4, fill / (8 * (powers[0].shape[1] + 1))):
                 powers.append(solve(_unit_columns(powers[-1]), transpose))
-        return _Solutions(_real_span(right), _real_span(left), pencil.C @ right[0])
+        return _real_span(right), _real_span(left), pencil.C @ right[0]
 
     def _take(self, solved: Iterable[tuple[complex, _Solutions]]) -> None:
         rights: list[Array] = []

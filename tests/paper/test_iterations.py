@@ -144,8 +144,8 @@ def test_a_search_is_less_patient_the_more_often_it_has_met_its_best_minimum(err
 
 
 def test_a_search_that_ends_unconverged_goes_on_unless_its_length_is_given():
-    plant, options = relmor.load(model_file("b767")), {"eps": 0.528, "starts": 2}
-    short, long = (relmor.reduce(plant, 8, **options, **more) for more in ({"max_steps": 200}, {}))
+    plant, options = random_plant(10, 8), {"eps": 1e-3, "starts": 2}
+    short, long = (relmor.reduce(plant, 1, **options, **more) for more in ({"max_steps": 200}, {}))
     assert not short.converged
     assert long.attempts[: len(short.attempts)] == short.attempts
     assert len(long.attempts) >= len(short.attempts) + 32
