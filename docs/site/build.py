@@ -24,7 +24,8 @@ import relmor
 HERE = Path(__file__).resolve().parent
 SECTIONS = {
     "The study": "results reproduction paper your_method study ../data/README",
-    "Using it": "install choosing control loop_shaping margins filters measured models formats",
+    "Reducing": "install choosing measured filters models formats",
+    "Control": "control margins c_headers loop_shaping",
     "Looking up": "api cli ../reference",
     "How it works": "methods optimal error theory checks performance architecture",
 }

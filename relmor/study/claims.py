@@ -146,7 +146,7 @@ def _ranked(rows: list[Row], winner: str, rivals: list[str]) -> Tallies:
             f"times {LABELS[winner]}'s."
         )
         if lost := [order for order, lead in leads.items() if lead <= 1]:
-            text += f" It is no larger at order {', '.join(lost)}."
+            text += f" The claim fails at order {', '.join(lost)}."
         if left_out := len(rows) - len(leads):
             text += f" {left_out} more orders are round-off."
         yield held, len(leads), text
@@ -161,8 +161,8 @@ def _single_runs(rows: list[Row]) -> Tallies:
     runs, won, won_by_last = _totals(rows, "irhmora", "runs", "below_all", "last_below_all")
     ours, tsia = (_totals(rows, method, "below_bt", "below_bst") for method in ("irhmora", "tsia"))
     text = (
-        f"At order {orders}; or {won_by_last} if each run returns its last iterate. "
-        f"IRHMORA is below BT in {ours[0]} and below BST in {ours[1]}; TSIA in "
+        f"The orders are {orders}. If each run returns its last iterate, the count is "
+        f"{won_by_last}. IRHMORA is below BT in {ours[0]} and below BST in {ours[1]}; TSIA in "
         f"{tsia[0]} and {tsia[1]}."
     )
     yield won, runs, text
@@ -290,7 +290,7 @@ CLAIMS = (
         "1c",
         "The same ranking where the beam has gain",
         "As for claim 1, with the same models measured only in the band of the table. The paper "
-        "does not claim this, but most of an additive method's error lies above that band.",
+        "does not claim this, but most of an error can lie far above the loop's crossover.",
         partial(_ranked, winner="irhmora", rivals=["bt", "bst", "tsia"]),
         ["band"],
         examples=["beam"],

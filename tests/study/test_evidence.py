@@ -10,7 +10,7 @@ from plants import ROOT, random_plant
 
 import relmor
 from relmor.study import paper
-from relmor.study.claims import Evidence
+from relmor.study.claims import CLAIMS, Evidence
 from relmor.study.conventions import agreement_table, gramian_formula
 from relmor.study.experiment import Experiment
 from relmor.study.protocol import random_start, single_runs
@@ -79,12 +79,13 @@ def test_a_convention_is_credited_with_the_cells_that_it_meets():
     assert (additive["met"], additive["cells"]) == ("1 of 1", "BT 15")
 
 
-def test_the_counts_of_each_committed_verdict_add_up():
+def test_the_counts_of_each_committed_verdict_add_up_and_none_lacks_evidence():
     tables = {path.stem: path for path in (ROOT / "tables").glob("*.csv")}
     settings = json.loads((ROOT / "tables/settings.json").read_text("utf-8"))
     page = reproduction_page(Evidence(tables, settings))
     totals = re.findall(r"^\| (\d+\w?) \| .* \| (\d+) of (\d+) \|$", page, re.M)
-    assert totals
+    assert len(totals) == len(CLAIMS)
+    assert "(incomplete evidence)" not in page
     for number, *total in totals:
         section = page.split(f"### {number}. ")[1].split("##")[0]
         counts = np.array(re.findall(r"^- \w+, (\d+) of (\d+):", section, re.M), int)
