@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from relmor.analysis.on_samples import FEWEST_FOR_NOISE, REACH, scatter
-from relmor.linalg.arrays import Array, nonzero, squared_norms
+from relmor.linalg.arrays import Array, nonzero
 
 _BLOCK = 30  # samples, over which the noise is taken to be steady
 # A block that is rougher than this, and so many times rougher than most, holds resonances.
@@ -30,18 +30,18 @@ def noise_level(omega: Array, residual: Array) -> float:
     return float(np.sqrt(np.mean(levels.clip(max=most) ** 2)))
 
 
-def typical_error(residual: Array, inverse: Array) -> float:
-    """Return the error whose logarithm measures how unlikely the residual is as noise.
+def typical_errors(error: Array, gains: Array) -> Array:
+    """Return for each entry the relative error whose logarithm says how unlikely it is as noise.
 
-    Noise is partly in proportion to the gain, and partly the same at every sample; the likeliest
-    mixture is taken. `inverse` is that of the samples.
+    Noise is partly in proportion to the `gains`, and partly the same at every sample. The likeliest
+    mixture is taken.
     """
-    faintness = squared_norms(inverse)
-    variances = (
-        1 + faintness / np.geomspace(faintness.min(), 10 * faintness.max(), _MIXTURES)[:, None]
-    )
-    variances /= np.exp(np.log(variances).mean(axis=1, keepdims=True))
-    return float(np.sqrt((squared_norms(residual) / variances).mean(axis=1).min()))
+    squares = abs(error / gains) ** 2
+    errors = []
+    for level in np.geomspace(gains.min(axis=0) / 3, gains.max(axis=0), _MIXTURES):
+        variances = 1 + (level / gains) ** 2
+        errors.append((squares / variances).mean(axis=0) * np.exp(np.log(variances).mean(axis=0)))
+    return np.sqrt(np.min(errors, axis=0))
 
 
 def noise_floors(omega: Array, values: Array, coherence: Array | None) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from relmor.linalg.arrays import squared_norms
 from relmor.linalg.modal import Modal
-from relmor.measured.noise import noise_level, typical_error
+from relmor.measured.noise import noise_level, typical_errors
 from relmor.measured.problem import MeasuredProblem
 from relmor.measured.recipe import (
     FINAL_SAMPLES,
@@ -118,11 +118,15 @@ class Fits:
         return lowest_order(lambda each: error(each) <= tol, lower, order) or order
 
     def _criterion(self, rom: Modal) -> float:
-        count, outputs, inputs = self.problem.values.shape
+        problem = self.problem
+        H = problem.values
+        count, outputs, inputs = H.shape
         numbers = 2 * min(count, FINAL_SAMPLES) * outputs * inputs
         parameters = rom.order * (outputs + inputs) + outputs * inputs
-        error = typical_error(self.problem.residual(rom), self.problem.samples.inverse)
-        misfit = 2 * np.log(max(error, EXACT))
+        # Entry by entry, since the noise of a weak direction would hide the others' errors.
+        gains = np.sqrt(abs(H) ** 2 + problem.floors[..., None] ** 2 + problem.floor**2)
+        errors = typical_errors(H - rom.response(problem.samples.s), gains)
+        misfit = 2 * np.log(errors.clip(EXACT)).mean()
         return misfit + _PARAMETER_COST * np.log(numbers) * parameters / (numbers - parameters)
 
     @cached_property

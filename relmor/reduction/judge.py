@@ -43,6 +43,12 @@ def judged(fit: Fit) -> Reduction:
         )
     result = result.noting(*_shortfalls(fit), *_remarks(fit))
     warning = _unsafe_loop(result) if task.objective.crossover else _high_peak(fit)
+    if not (warning or task.tol) and result.output_peak > _FAR_OFF_ABOVE_FLOOR:
+        warning = (
+            f"with the inputs in their own units, an output is up to "
+            f"{per_cent_above_floor(result.output_peak)} off; try a higher order, or give a Floor "
+            "to weigh the channels as they are"
+        )
     return result.noting(Note(warning, Kind.WARNING)) if warning else result
 
 
