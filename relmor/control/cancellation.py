@@ -44,7 +44,9 @@ def _deflated(K: Block, mode: complex) -> Block:
     A, B, C = K.in_schur_form().system
     is_integrator = schur_poles(A) == 0
     A, Q, *_ = la.lapack.dtrsen(is_integrator, A, np.eye(len(A)), job="N")
-    B, C, count = Q.T @ B, C @ Q, int(is_integrator.sum())
+    B = Q.T @ B
+    C = C @ Q
+    count = int(is_integrator.sum())
     shifted = A[count:, count:] - (mode if mode.imag else mode.real) * np.eye(len(A) - count)
     if len(shifted) < 1 + bool(mode.imag):
         return K

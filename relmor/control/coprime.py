@@ -38,7 +38,8 @@ def central_controller(plant: Block, factor: float, rebalance: bool = False) -> 
     result is gamma_min.
     """
     balanced, X, Z, gamma_min = _solutions(plant, rebalance)
-    (A, B, C), D = balanced.system, balanced.D
+    A, B, C = balanced.system
+    D = balanced.D
     F = -np.linalg.solve(np.eye(len(D.T)) + D.T @ D, D.T @ C + B.T @ X)
     bound = factor * gamma_min
     Bk = bound**2 * np.linalg.solve((1 - bound**2) * np.eye(len(A)) + Z @ X, Z @ C.T)
@@ -86,22 +87,27 @@ def _solutions(plant: Block, rebalance: bool) -> tuple[Block, Array, Array, floa
     """
     previous = np.inf
     for _ in range(_BALANCINGS):
-        X, Z = _cost(plant, "control"), _cost(plant.transposed(), "filter")[::-1, ::-1]
+        X = _cost(plant, "control")
+        Z = _cost(plant.transposed(), "filter")[::-1, ::-1]
         gamma_min = float(np.sqrt(1 + abs(np.linalg.eigvals(X @ Z)).max(initial=0)))
         is_easy = gamma_min < _WELL_CONDITIONED and not rebalance
         if is_easy or abs(gamma_min - previous) <= _SLACK * gamma_min:
             return plant, X, Z, gamma_min
-        plant, previous = Block(balance(plant.system, _root(Z), _root(X))[0], plant.D), gamma_min
+        plant = Block(balance(plant.system, _root(Z), _root(X))[0], plant.D)
+        previous = gamma_min
     raise RelmorError(f"gamma_min is about {gamma_min:.1g}, too large to compute")
 
 
 def _cost(plant: Block, name: str) -> Array:
     """Return the X for which ``x'Xx`` is the least integral of ``|y|^2 + |u|^2``."""
-    (A, B, C), D = plant.system, plant.D
+    A, B, C = plant.system
+    D = plant.D
     n, inputs = B.shape
     if not n:
         return A
-    Q, R, S = C.T @ C, np.eye(inputs) + D.T @ D, C.T @ D
+    Q = C.T @ C
+    R = np.eye(inputs) + D.T @ D
+    S = C.T @ D
     # A solver that warns only suspects lost digits; the closed loop will tell.
     with quiet():
         with suppress(ArithmeticError):

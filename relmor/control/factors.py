@@ -55,7 +55,8 @@ def _graded(block: Block) -> Block:
 
     The huge ``B D^-1 C`` of the inverse then stays in those rows, and does not swamp slow zeros.
     """
-    (A, B, C), Q = block.system, la.qr(block.system.B)[0]
+    A, B, C = block.system
+    Q = la.qr(block.system.B)[0]
     return Block(Realization(Q.T @ A @ Q, np.triu(Q.T @ B), C @ Q), block.D)
 
 
@@ -77,17 +78,23 @@ def _reflect(block: Block, chosen: Array, margin: float) -> tuple[Block, Block]:
     This is a left coprime factorisation by output injection. The first factor is built in the
     coordinates where its Gramian is the identity, so that fast and slow poles can share it.
     """
-    (A, B, C), identity, count = block.system, np.eye(len(block.D)), int(chosen.sum())
+    A, B, C = block.system
+    identity = np.eye(len(block.D))
+    count = int(chosen.sum())
     if not count:
         return Block.static(identity), block
     T, Q, *_, failed = la.lapack.dtrsen(chosen, A, np.eye(len(A)), job="N")
     if failed:
         raise la.LinAlgError("stable and unstable modes lie too close together")
-    B, C, head = Q.T @ B, C @ Q, slice(count)
+    B = Q.T @ B
+    C = C @ Q
+    head = slice(count)
     R = observability_factor(-T[head, head] - margin * np.eye(count), C[:, head])
     Ri = np.linalg.inv(R.T)
-    T[head], B[head] = R.T @ T[head], R.T @ B[head]
-    T[:, head], C[:, head] = T[:, head] @ Ri, C[:, head] @ Ri
+    T[head] = R.T @ T[head]
+    B[head] = R.T @ B[head]
+    T[:, head] = T[:, head] @ Ri
+    C[:, head] = C[:, head] @ Ri
     L = C[:, head].T
     factor = Block(Realization(T[head, head].copy(), L, L.T), identity)
     T[head] -= L @ C

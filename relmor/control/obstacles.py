@@ -67,7 +67,8 @@ def without_hidden_integrators(plant: System) -> tuple[System, str]:
     """
     if plant.order > LARGEST_EXACT_ORDER:  # its surrogate has no hidden modes
         return plant, ""
-    dt, shifted = float(plant.dt), plant
+    dt = float(plant.dt)
+    shifted = plant
     if dt:  # in delta form, an integrator lies at the origin too
         block = delta_form(plant, dt)
         shifted = System(*block.system, block.D)
@@ -123,7 +124,8 @@ def fastest_unstable_pole(model: Block) -> float:
 
 def crossover_advice(model: Block, crossover: float) -> str:
     """Say how poles and zeros in the right half plane stand against the crossover, if they do."""
-    zero, pole = slowest_unstable_zero(model), fastest_unstable_pole(model)
+    zero = slowest_unstable_zero(model)
+    pole = fastest_unstable_pole(model)
     if zero <= 2 * pole:
         return (
             f"the plant has a right-half-plane zero at {zero:.3g} rad/s and an unstable pole at "

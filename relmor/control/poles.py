@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from relmor.control.blocks import closed_loop
-from relmor.control.sampling import rates
+from relmor.control.sampling import to_s_plane
 from relmor.linalg.arrays import ROUND_OFF, Array
 from relmor.linalg.block import Block
 
 _JITTER = 20 * ROUND_OFF
 _SAFETY = 10
-_MOST_TRIALS, _NO_CHANCE = 5, 1e-4
+_MOST_TRIALS = 5
+_NO_CHANCE = 1e-4
 
 
 class Poles(NamedTuple):
@@ -40,8 +41,10 @@ def loop_poles(plant: Block, controller: Block, dt: float = 0.0) -> Poles:
     """
     A = closed_loop(plant.scaled(), controller).system.A
     poles = np.linalg.eigvals(A) + 0j
-    values, rng = _tustin(poles, dt), np.random.default_rng(0)
-    worst, reach = np.zeros(len(A)), abs(values.real)
+    values = _tustin(poles, dt)
+    rng = np.random.default_rng(0)
+    worst = np.zeros(len(A))
+    reach = abs(values.real)
     for _ in range(_MOST_TRIALS):
         jitter = _JITTER * rng.standard_normal(A.shape)
         # A sampled model was rounded while it still held the identity.
@@ -59,7 +62,7 @@ def loop_poles(plant: Block, controller: Block, dt: float = 0.0) -> Poles:
         if (gaps[_SAFETY * worst < reach] <= _NO_CHANCE).all():
             break
     stretch = 1 + abs(values * dt / 2) ** 2  # of distances from the axis, by Tustin's map
-    return Poles(rates(poles, dt), _SAFETY * (worst + ROUND_OFF * abs(values)) / stretch)
+    return Poles(to_s_plane(poles, dt), _SAFETY * (worst + ROUND_OFF * abs(values)) / stretch)
 
 
 def instability(plant: Block, controller: Block) -> str:

@@ -48,7 +48,8 @@ def stand_in_errors(stand_in: StandIn, dt: float) -> tuple[Array, list[Array]]:
     if stand_in.dt:
         return 2 * np.arctan(omega) / dt, list(parts)
     # The hold weakens what lies beyond the Nyquist frequency, and sampling folds it back.
-    hold, folded = 1 / np.maximum(omega * dt / 2, 1), abs(np.angle(np.exp(1j * omega * dt))) / dt
+    hold = 1 / np.maximum(omega * dt / 2, 1)
+    folded = abs(np.angle(np.exp(1j * omega * dt))) / dt
     rising = np.argsort(folded)
     return folded[rising], [(hold[:, None, None] * part)[rising] for part in parts]
 
@@ -58,11 +59,12 @@ def delta_at(omega: Array, dt: float) -> Array:
     return np.expm1(1j * omega * dt) / dt if dt else 1j * omega
 
 
-def rates(poles: Array, dt: float) -> Array:
+def to_s_plane(poles: Array, dt: float) -> Array:
     """Return the poles of the s plane that decay and oscillate like these."""
     if not dt:
         return poles
-    x, y = poles.real * dt, poles.imag * dt
+    x = poles.real * dt
+    y = poles.imag * dt
     growth = np.log1p(np.maximum(x * (2 + x) + y**2, ROUND_OFF - 1)) / 2  # a delay has z = 0
     return (growth + 1j * np.arctan2(y, 1 + x)) / dt
 

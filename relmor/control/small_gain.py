@@ -72,13 +72,15 @@ class NominalLoop:
 
     def _why_unbounded(self, stand_in: StandIn) -> str:
         """Say why the theorem does not cover two models whose unstable parts differ, if so."""
-        ours, theirs = stand_in.kept_poles, self._reduced.kept_poles
+        ours = stand_in.kept_poles
+        theirs = self._reduced.kept_poles
         if sorted(np.sign(ours.real)) != sorted(np.sign(theirs.real)):
             return "the reduced model does not keep the plant's unstable poles"
         # The weight vanishes at the poles of G on the axis, and so hides those of H that it shares.
         for frequency in np.unique(abs(ours[ours.real == 0])):
             omega = frequency + (frequency or abs(self._poles.values).min()) * _BESIDE_POLE
-            H, G = stand_in.response(omega) + stand_in.D, self._nominal.response(1j * omega)
+            H = stand_in.response(omega) + stand_in.D
+            G = self._nominal.response(1j * omega)
             far, near = singular_values(self._weight(omega) @ (H - G))[:, 0]
             if near > max(10 * far, ACCURACY):
                 return f"the reduced model does not keep the undamped pole at {frequency:.4g} rad/s"

@@ -16,7 +16,7 @@ from relmor.control.obstacles import (
     require_square,
     without_hidden_integrators,
 )
-from relmor.design.certified_orders import TARGET, Candidate, OrderSearch, Unreduced
+from relmor.design.certified_orders import TARGET, OrderSearch, OrderTrial, Unreduced
 from relmor.design.pi import LARGEST_GAMMA
 from relmor.design.refusals import (
     no_order_will_do,
@@ -177,9 +177,10 @@ def _at_order(search: OrderSearch, order: int) -> ControllerDesign:
     return _completed(search, candidate)
 
 
-def _completed(search: OrderSearch, candidate: Candidate) -> ControllerDesign:
+def _completed(search: OrderSearch, candidate: OrderTrial) -> ControllerDesign:
     """Trim the controller, unless that costs its certificate, and judge it on the plant."""
-    rom, design = candidate.rom, candidate.design
+    rom = candidate.rom
+    design = candidate.design
     assert rom is not None
     assert design is not None
     K = without_cancelled_modes(Block.of(design.controller))
@@ -223,7 +224,8 @@ def _shortfalls(design: ControllerDesign, unreduced: Unreduced) -> list[str]:
 
 def _interaction(design: ControllerDesign) -> list[str]:
     """Warn if the channels interact in a way that neither gamma nor the certificate bounds."""
-    loop, most = design.loop, 2 * design.gamma
+    loop = design.loop
+    most = 2 * design.gamma
     if fragile := fragility(loop, joint_disk_margin(loop)):
         return [f"{fragile}, since K inverts a plant whose channels interact; {WITH_WEIGHTS}"]
     if (peak := loop.peak(loop.sensitivity)) > most:

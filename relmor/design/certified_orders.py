@@ -99,7 +99,7 @@ def _guess_eps(stand_in: StandIn, crossover: float) -> float:
     return float(f"{_EPS_SHARE * (gains / T)[T > _EPS_SHARE].min():.3g}")
 
 
-class Candidate(NamedTuple):
+class OrderTrial(NamedTuple):
     """A reduced model with its design, or the reason why there is none."""
 
     order: int
@@ -117,7 +117,7 @@ class OrderSearch:
     unreduced: Unreduced
     seed: int = 0
     report: Callable[[], object] = lambda: None
-    tried: dict[tuple[int, str], Candidate] = field(default_factory=dict)
+    tried: dict[tuple[int, str], OrderTrial] = field(default_factory=dict)
 
     def upper_bound(self) -> int | None:
         """Return an order at which BST, or the plant itself, will do; None if there is none."""
@@ -133,7 +133,7 @@ class OrderSearch:
             while order > self.least_order and self._will_do(order - 1, "thorough"):
                 order -= 1
 
-    def accepted(self) -> list[Candidate]:
+    def accepted(self) -> list[OrderTrial]:
         """Return the candidates that will do, the lowest order first."""
         return sorted(filter(self._is_acceptable, self.tried.values()), key=lambda c: c[:2])
 
@@ -145,7 +145,7 @@ class OrderSearch:
             for order in optimised or {order for order, _ in self.tried}
         }
 
-    def best_at(self, order: int) -> Candidate:
+    def best_at(self, order: int) -> OrderTrial:
         """Return the best candidate of one order."""
         candidates = [self._candidate(order, effort) for effort in ("thorough", "bst")]
         return min(candidates, key=lambda c: (not self._is_acceptable(c), c.certificate))
@@ -153,23 +153,23 @@ class OrderSearch:
     def _will_do(self, order: int, effort: str) -> bool:
         return self._is_acceptable(self._candidate(order, effort))
 
-    def _is_acceptable(self, candidate: Candidate) -> bool:
+    def _is_acceptable(self, candidate: OrderTrial) -> bool:
         return (
             candidate.design is not None
             and candidate.certificate <= TARGET
             and candidate.design.gamma_min <= GAMMA_SLACK * self.unreduced.gamma_min
         )
 
-    def _candidate(self, order: int, effort: str) -> Candidate:
+    def _candidate(self, order: int, effort: str) -> OrderTrial:
         if (order, effort) not in self.tried:
             self.report()
             try:
                 rom = self._reduced(order, effort)
                 design = loop_shape(rom, self.unreduced.crossover, self.unreduced.eps)
                 loop = NominalLoop(self.plant, rom, Block.of(design.controller), design.eps)
-                candidate = Candidate(rom.order, loop.certificate(), rom, design)
+                candidate = OrderTrial(rom.order, loop.certificate(), rom, design)
             except RelmorError as error:
-                candidate = Candidate(order, np.inf, failure=str(error))
+                candidate = OrderTrial(order, np.inf, failure=str(error))
             self.tried[order, effort] = candidate
         return self.tried[order, effort]
 

@@ -59,7 +59,8 @@ def checked(
 
     A result with at most so many `states` is preferred. Raises NoController if none is stable.
     """
-    found, reason = [], ""
+    found = []
+    reason = ""
     for error in WORKING_ERRORS:
         proposal = search(error)
         tuned = proposal.tuned

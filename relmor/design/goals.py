@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relmor.control.blocks import sensitivity
-from relmor.control.sampling import rates, warped
+from relmor.control.sampling import to_s_plane, warped
 from relmor.frequency.peak import peak_gain
 from relmor.frequency.quadrature import Panels
 from relmor.frequency.samples import product
@@ -83,7 +83,7 @@ class Weights(NamedTuple):
 
 def change(given: Loop, reduced: Loop) -> float:
     """Return the peak of ``(I + G Kr)^-1 G (K - Kr)``."""
-    own = rates(np.r_[given.controller.poles, reduced.controller.poles], given.dt)
+    own = to_s_plane(np.r_[given.controller.poles, reduced.controller.poles], given.dt)
     slowest = min(given.speeds[0], reduced.speeds[0])
     # Further down, only round-off in the places of the integrators would show.
     lowest = abs(own[abs(own) > INTEGRATOR * slowest]).min(initial=slowest) / _FAR

@@ -98,7 +98,8 @@ class Merit:
         q = self.power / 2
         F = self._F[active] / self.peak
         if is_scalar := F.shape[2] == 1:  # numpy is slow at stacks of scalars
-            values, V = self.squares[active] / self.peak**2, np.ones((len(F), 1, 1))
+            values = self.squares[active] / self.peak**2
+            V = np.ones((len(F), 1, 1))
         else:
             values, V = np.linalg.eigh(adjoint(F) @ F)
         values = values.clip(0)

@@ -119,7 +119,8 @@ def crosses(tuned: Tuned) -> bool:
 
 def first_crossover(tuned: Tuned) -> float:
     """Return where the largest gain of the median working loop first falls below one."""
-    loop, K = tuned.loop, tuned.K.block
+    loop = tuned.loop
+    K = tuned.K.block
     omega = loop.panels(np.r_[loop.poles(K)[0], loop.plants[0].poles]).rule(5).omega
     omega = np.union1d(omega, np.geomspace(0.01, 2, 500))  # steps of 1%
     return float(np.median(omega[(loop.gains(K, omega) < 1).argmax(axis=1)]))

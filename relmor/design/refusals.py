@@ -38,7 +38,8 @@ def require_reachable(plant: System, unreduced: Unreduced, eps: float | None) ->
 
     Such a loop may well be certified, but is no faster than the zero.
     """
-    zero, pole = slowest_unstable_zero(unreduced.model), fastest_unstable_pole(unreduced.model)
+    zero = slowest_unstable_zero(unreduced.model)
+    pole = fastest_unstable_pole(unreduced.model)
     if unreduced.crossover <= zero:
         return
     better = _rounded(max(zero / 2, np.sqrt(zero * pole)))
@@ -56,7 +57,8 @@ def require_reachable(plant: System, unreduced: Unreduced, eps: float | None) ->
 
 def no_order_will_do(search: OrderSearch, eps: float | None) -> NoController:
     """Return the refusal for a search that found nothing."""
-    plant, unreduced = search.plant, search.unreduced
+    plant = search.plant
+    unreduced = search.unreduced
     best = min(search.tried.values(), key=lambda each: (each.certificate, -each.order))
     if eps and TARGET < unreduced.eps_share < np.inf:
         return NoController(

@@ -70,7 +70,8 @@ class DesignRequest:
         """Say which delay, pole or zero stands against the crossover, if one does."""
         if (delay := self.family.longest_delay) * shaped.unit > 1:
             return f"a delay of {delay:g} s allows a crossover of about {1 / delay:.2g} rad/s"
-        system, D = shaped.models[0].system, shaped.models[0].D
+        system = shaped.models[0].system
+        D = shaped.models[0].D
         if len(D) != len(D.T):
             return ""
         model = Block(system, D + 1e-9 * np.eye(len(D)))  # its zeros are found by inverting D

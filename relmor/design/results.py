@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from relmor.control.pickling import Picklable
-from relmor.control.sampling import rates
+from relmor.control.sampling import to_s_plane
 from relmor.design.pid import Gains
 from relmor.design.tune import Tuned
 from relmor.loop.facts import controller_facts, loops_summary, root_facts
@@ -178,7 +178,7 @@ class ControllerReduction(TunedController):
 def loop_notes(family: Family, loops: Mapping[str, Loop]) -> list[str]:
     """Say whether the controller has a pole that grows, and what its loops' verdicts rest on."""
     loop = next(iter(loops.values()))
-    poles = rates(loop.controller.poles, loop.dt)
+    poles = to_s_plane(loop.controller.poles, loop.dt)
     notes = [*by_member({name: each.verdict.note for name, each in loops.items()}), *family.notes]
     if count := int((poles.real > _GROWING * abs(poles).clip(loop.speeds[0])).sum()):
         notes.insert(

@@ -26,7 +26,7 @@ _MOST_RETUNINGS = 3
 _OTHER_MINIMUM = 0.2  # two PIDs whose gains at high frequencies differ by this share
 
 
-def search(request: DesignRequest, error: float) -> Proposal:
+def least_gamma(request: DesignRequest, error: float) -> Proposal:
     """Return the best controller that was found for working plants with this `error`."""
     shaped = request.shaped(error)
     tried: dict[int, Tuned] = {}

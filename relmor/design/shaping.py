@@ -12,7 +12,7 @@ from relmor.design.pi import LARGEST_GAMMA, MISSED, crosses, first_crossover
 from relmor.design.pid import Gains
 from relmor.design.request import DesignRequest
 from relmor.design.results import ShapedDesign, loop_notes
-from relmor.design.searches import NEAR_BEST, search
+from relmor.design.searches import NEAR_BEST, least_gamma
 from relmor.design.shaped import ShapedPlants
 from relmor.errors import AccuracyWarning, NoController, warn
 from relmor.loop.family import Family, by_member
@@ -25,7 +25,7 @@ _IDLE_GAMMA = 1.01  # as for a lag whose gain is at most 0.3
 def shaped_design(request: DesignRequest) -> ShapedDesign:
     """Return the design, and warn of what falls short."""
     family = request.family
-    result = checked(family, request.dt, partial(search, request), request.states)
+    result = checked(family, request.dt, partial(least_gamma, request), request.states)
     if request.states is not None and result.K.order > request.states:
         raise NoController(
             f"no controller with {request.states} states was found that stabilises "

@@ -138,7 +138,8 @@ class _Shrinking:
 
     def result(self) -> ControllerReduction:
         """Return the best that was found, which may be K itself."""
-        K, loops = self.K, self.given
+        K = self.K
+        loops = self.given
         changes = dict.fromkeys(loops, 0.0)
         tried: Mapping[int, Tuned] = {}
         kept = int(is_undamped(self._controller.poles / self._unit).sum())
@@ -183,7 +184,9 @@ class _Shrinking:
         return typical_crossover(self.family, self._controller, self._loop.dt)
 
     def _search(self, error: float) -> Proposal:
-        dt, K, unit = self._loop.dt, self._controller, self._unit
+        dt = self._loop.dt
+        K = self._controller
+        unit = self._unit
         plants = self.family.models(dt, error**3)
 
         def gains(omega: Array) -> Array:

@@ -23,9 +23,9 @@ from relmor.parallel.workers import Workers
 _CLOSE = 1.01  # before polishing, for fewer states to stand a chance of being as good
 _LITTLE = 1.03  # a gain from two or more states that ends the search for a family
 _ROUGHNESS = 1.04, 1.15  # the most that polishing usually gains: for gamma, and for a change
-_HOPELESS = 1.25  # times the bar, after the first part of a rough descent
+_HOPELESS = 1.25  # times the limit, after the first part of a rough descent
 _POOR = 3  # times the best peak of any order
-_LEADERS = 2  # that finish their descents, where any result within a limit will do
+_LEADERS = 2
 _FAINT = 1e-2  # a gain that leaves a stable loop stable
 _SPARE_ORDERS = 6  # a family may need more states than any member's full controller has
 # With more entries in K each step costs more, and local minima differ less.
@@ -42,18 +42,17 @@ class Descents(Workers[Any]):
         self.loop = loop
 
     def of(
-        self, starts: Iterable[Sections], stabilising: bool, bar: float = np.inf, most: int = 0
+        self, starts: Iterable[Sections], stabilising: bool, limit: float = np.inf
     ) -> list[Tuned]:
         """Return where the starts lead that are stable, or can be made so if `stabilising`.
 
-        Descents end half way if they have no chance to get below the `bar`, or are not among the
-        `most` that lead.
+        If any peak within a `limit` will do, only the leaders with a chance go on from half way.
         """
         first, second = ROUGH
         halfway = sorted(self._ends(starts, first, stabilising), key=lambda tuned: tuned.cost)
-        count = sum(tuned.sampled_peak <= _HOPELESS * bar for tuned in halfway[: most or None])
-        leaders = [tuned.K for tuned in halfway[:count]]
-        return self._ends(leaders, second, False) or halfway
+        leaders = halfway[:_LEADERS] if limit < np.inf else halfway
+        going_on = [tuned.K for tuned in leaders if tuned.sampled_peak <= _HOPELESS * limit]
+        return self._ends(going_on, second, False) or halfway
 
     def _ends(self, starts: Iterable[Sections], effort: Effort, stabilising: bool) -> list[Tuned]:
         ends = self.map((start, effort, stabilising) for start in starts)
@@ -135,7 +134,8 @@ class Ladder:
 
     def within_reach(self, limit: float) -> float:
         """Return `limit`, or a higher one near the peak at which further states gain little."""
-        order, before = 0, np.inf
+        order = 0
+        before = np.inf
         while order <= self._top and not self._meets(order, limit):
             best = min((tuned.cost for tuned in self.found.values()), default=np.inf)
             if order > 2 and _LITTLE * best > before:
@@ -173,17 +173,15 @@ class Ladder:
             with suppress(np.linalg.LinAlgError, ArithmeticError):
                 starts.append(Sections.of(make()))
         starts = [start for start in starts if start.order == order]
-        bar = min(limit, self.found[order].cost) if order in self.found else limit
-        most = _LEADERS if limit < np.inf else 0
         ends = [self.found[order]] if order in self.found else []
-        ends += self.descents.of(starts, False, bar, most)
+        ends += self.descents.of(starts, False, limit)
         # Stabilising is slow, so it waits for a result that is missing or poor. For a large plant
         # it also waits while a higher order is sure to give stable starts.
         best = min((tuned.cost for tuned in self.found.values()), default=np.inf)
         is_poor = all(tuned.cost > _POOR * best for tuned in ends)
         if is_poor and not (limit < np.inf and self._is_large_and_alone and not self.found):
             unstable = [K for K in starts if not are_stable(self.loop.poles(K.block))]
-            ends += self.descents.of(unstable, True, bar, most)
+            ends += self.descents.of(unstable, True, limit)
         if ends:
             self.found[order] = min(ends, key=lambda tuned: tuned.cost)
 
@@ -206,7 +204,8 @@ class Ladder:
 
     def _grown(self, tuned: Tuned, order: int) -> Block:
         """Add a faint pole, or a pair that is about as sharp as the peak, at its frequency."""
-        K, omega = tuned.K.block, tuned.frequency
+        K = tuned.K.block
+        omega = tuned.frequency
         count = order - tuned.K.order
         decay = min(2 * abs(np.concatenate(self.loop.poles(K)) - 1j * omega).min(), omega)
         A = np.array([[-decay, omega], [-omega, -decay]])

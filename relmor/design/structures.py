@@ -63,7 +63,8 @@ class Sections:
     @cached_property
     def block(self) -> Block:
         """The same controller, for connecting it."""
-        M, r = self.matrix, self.order
+        M = self.matrix
+        r = self.order
         return Block(Realization(M[:r, :r], M[:r, r:], M[r:, :r]), M[r:, r:])
 
     @cached_property

@@ -61,7 +61,8 @@ def balanced_in_loop(plant: Block, controller: Block) -> tuple[Balanced, Balance
     """
     A, B, C = closed_loop(plant, controller).system
     T, V, W = balanced_schur(A)
-    S, R = V @ controllability_factor(T, W.T @ B), W @ observability_factor(T, C @ V)
+    S = V @ controllability_factor(T, W.T @ B)
+    R = W @ observability_factor(T, C @ V)
 
     def part(block: Block, states: slice) -> Balanced:
         system, values = balance(block.system, S[states], R[states])

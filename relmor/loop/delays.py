@@ -137,7 +137,9 @@ def _terms(plant: Delayed, dt: float) -> Iterator[tuple[Block, Array]]:
         is_ours = (plant.delays == lags[:, None]).all(axis=0)
         block = Block.of_system(system).scaled()
         A, B, C = block.system
-        B, C, D = B * is_ours, C.copy(), block.D * is_ours
+        B = B * is_ours
+        C = C.copy()
+        D = block.D * is_ours
         if dt and not system.dt:
             whole = dt * np.ceil(np.round(lags / dt, 9))
             for row, early in enumerate(whole - lags):
@@ -161,7 +163,8 @@ def _all_pass(seconds: float, dt: float, reach: float) -> Block:
         sections = math.ceil(lag / _LONGEST_SECTION)
         order = _pade_order(lag / sections)
         if dt and (samples := round(seconds / dt)) <= _SAMPLES_PER_STATE * order * sections:
-            sections, order = max(samples, 1), 1  # in the w plane, exactly one sample
+            sections = max(samples, 1)  # in the w plane, each is then exactly one sample
+            order = 1
         poles = np.tile(scipy.signal.besselap(order, "delay")[1], sections) * 2 * sections / seconds
     factors = [_all_pass_section(pole) for pole in poles if pole.imag >= 0]
     return reduce(operator.matmul, factors, Block.static(np.eye(1)))

@@ -41,7 +41,8 @@ def _margin(loop: Loop, sensitivity: Callable[[Array], Array]) -> float:
     def bounds(omega: Array) -> Array:
         nonlocal peak
         S = np.nan_to_num(sensitivity(omega))
-        M, ones = _balanced(S - np.eye(S.shape[1]) / 2), np.ones(S.shape[1], int)
+        M = _balanced(S - np.eye(S.shape[1]) / 2)
+        ones = np.ones(S.shape[1], int)
         values = singular_values(M)[:, 0]
         # With one or two channels, balancing has found the best D.
         while len(ones) > 2 and values[k := values.argmax()] > (1 + _TOLERANCE) * peak:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from relmor.control.blocks import transmission_zeros
-from relmor.control.sampling import delta_at, rates
+from relmor.control.sampling import delta_at, to_s_plane
 from relmor.linalg.arrays import Array
 from relmor.loop.family import ALONE, by_member
 from relmor.loop.loop import Loop
@@ -39,12 +39,14 @@ def root_facts(loop: Loop) -> dict[str, str]:
     zeros = transmission_zeros(K)
     zeros = zeros[abs(zeros) < _BEYOND * max(fastest, abs(K.poles).max())]
     point = delta_at(np.sqrt([slowest * fastest]), loop.dt)
-    gain, power, facts = K.response(point).item(), 0, {}
+    gain = K.response(point).item()
+    power = 0
+    facts = {}
     for name, roots, sign in (("zeros", zeros, 1), ("poles", K.poles, -1)):
         roots = np.where(abs(roots) * _BEYOND < slowest, 0, roots)
         power += sign * (count := int((roots == 0).sum()))
         gain /= (point.item() ** count * np.prod(1 - point / roots[roots != 0])) ** sign
-        facts[name] = _listed(rates(roots, loop.dt))
+        facts[name] = _listed(to_s_plane(roots, loop.dt))
     factor = {0: "", 1: " s", -1: "/s"}.get(power, f" s^{power}")
     return {"gain": f"{gain.real:.4g}{factor} at low frequencies", **facts}
 
@@ -56,7 +58,8 @@ def loops_summary(
 
     A loop without margins is not stable. `peaks` are further figures, each for every member.
     """
-    facts, members = {}, []
+    facts = {}
+    members = []
     for name, each in ({} if ALONE in margins else margins).items():
         own = {figure: values[name] for figure, values in peaks.items()}
         words = "".join(f"{figure} {value:.4g}, " for figure, value in own.items())

@@ -46,7 +46,8 @@ class Family:
             given = {ALONE: plants}
         if not given:
             raise RelmorError("the list of plants is empty")
-        members, notes = {}, {}
+        members = {}
+        notes = {}
         for name, plant in given.items():
             with _naming(name):
                 member = with_its_delay(plant)
@@ -95,7 +96,8 @@ class Family:
 
     def loops(self, K: Any) -> dict[str, Loop]:
         """Return each member's loop with K."""
-        K, loops = self.controller(K), {}
+        K = self.controller(K)
+        loops = {}
         for name, member in self.members.items():
             with _naming(name):
                 loops[name] = _loop(member, K)
@@ -117,7 +119,8 @@ class Family:
 
     def without_hidden_integrators(self) -> "Family":
         """Drop the integrators that a member's inputs or outputs miss, with a note."""
-        members, notes = dict(self.members), {}
+        members = dict(self.members)
+        notes = {}
         for name, member in self.members.items():
             if not isinstance(member, FrequencyData):
                 with _naming(name):
@@ -147,7 +150,8 @@ class Family:
 
         A controller that is tuned on the samples themselves is tuned to their noise.
         """
-        members, notes = dict(self.members), {}
+        members = dict(self.members)
+        notes = {}
         for name, member in self.members.items():
             if isinstance(member, FrequencyData):
                 with _naming(name):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize.elementwise import find_root
 
-from relmor.control.sampling import delta_at, rates
+from relmor.control.sampling import delta_at, to_s_plane
 from relmor.control.weights import has_pure_derivative
 from relmor.errors import AccuracyWarning, RelmorError, warn
 from relmor.frequency.peak import singular_values
@@ -292,7 +292,8 @@ def _roots(
     before, column = np.nonzero(changes)
     if not before.size:
         return omega[:0], column
-    low, high = omega[before], omega[before + 1]
+    low = omega[before]
+    high = omega[before + 1]
 
     def entries(omega: Array, column: Array) -> Array:
         return function(omega)[np.arange(len(omega)), column.astype(int)]
@@ -329,8 +330,8 @@ def cancellation(loop: Loop) -> str:
     """
     if not isinstance(loop, ModelLoop):
         return ""
-    for pole in sorted(loop.model.poles, key=lambda pole: abs(rates(pole, loop.dt))):
-        rate = rates(pole, loop.dt)
+    for pole in sorted(loop.model.poles, key=lambda pole: abs(to_s_plane(pole, loop.dt))):
+        rate = to_s_plane(pole, loop.dt)
         if not (damping := -rate.real / abs(rate)) < _RINGING or rate.imag <= 0:
             continue
         nearest = loop.poles[abs(loop.poles - rate).argmin()]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from relmor.control.sampling import rates
+from relmor.control.sampling import to_s_plane
 from relmor.control.verdict import Verdict
 from relmor.errors import NoController, RelmorError, quiet
 from relmor.frequency.objective import checked_band
@@ -108,7 +108,7 @@ class MeasuredLoop(Loop):
         gain = np.log(abs(values).clip(1e-300))
         phase = np.unwrap(np.angle(values), axis=0)
         self._logarithm = make_interp_spline(np.log(self._samples), gain + 1j * phase, k=1)
-        self._controller_poles = rates(self.controller.poles, self.dt)
+        self._controller_poles = to_s_plane(self.controller.poles, self.dt)
 
     def plant_response(self, omega: Array) -> Array:
         """Return H, with the hold's gain and lag if there is one."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from relmor.control.blocks import closed_loop, control_sensitivity
-from relmor.control.sampling import delta_at, delta_form, rates, stand_in_errors, stand_in_form
+from relmor.control.sampling import delta_at, delta_form, stand_in_errors, stand_in_form, to_s_plane
 from relmor.control.verdict import LARGEST_EXACT_ORDER, Verdict, judge
 from relmor.errors import RelmorError
 from relmor.frequency.peak import peak_gain, singular_values
@@ -52,7 +52,7 @@ class ModelLoop(Loop):
     @cached_property
     def poles(self) -> Array:
         """The poles of the closed loop, in the s plane."""
-        return rates(np.linalg.eigvals(self._closed_loop.system.A) + 0j, self.dt)
+        return to_s_plane(np.linalg.eigvals(self._closed_loop.system.A) + 0j, self.dt)
 
     @cached_property
     def omega(self) -> Array:
@@ -127,7 +127,7 @@ class ModelLoop(Loop):
         return self._panels_with()
 
     def _panels_with(self, *further: Array) -> Panels:
-        open_loop = rates(np.r_[self.model.poles, self.controller.poles], self.dt)
+        open_loop = to_s_plane(np.r_[self.model.poles, self.controller.poles], self.dt)
         poles = np.concatenate([open_loop, self.poles, *further])
         poles = poles[abs(poles) > _SHARPEST_RESONANCE * abs(self.poles).min(initial=np.inf)]
         if self.dt:  # a delay's poles say nothing of how fast its phase turns

@@ -34,22 +34,29 @@ def step_response(loop: Block, dt: float, decay: float) -> StepResponse:
     The samples are exact. Their spacing starts below the fastest time constant, and doubles from
     one stretch to the next.
     """
-    (A, B, C), D = loop.scaled().system, loop.D
+    A, B, C = loop.scaled().system
+    D = loop.D
     if not len(A):
         return StepResponse(np.array([0.0, dt or 1.0]), np.array([D, D]), D)
     final = D - C @ np.linalg.solve(A, B)
     spacing = dt or 0.01 / np.linalg.norm(A, 1)
     # The step itself is a state that stays constant.
-    M, state = np.pad(np.c_[A, B], ((0, B.shape[1]), (0, 0))), np.eye(len(A) + B.shape[1])
-    change, state = spacing * M if dt else _expm1(spacing * M), state[:, len(A) :]
-    times, outputs, start = [np.zeros(1)], [D[None]], 0.0
+    M = np.pad(np.c_[A, B], ((0, B.shape[1]), (0, 0)))
+    state = np.eye(len(A) + B.shape[1])
+    change = spacing * M if dt else _expm1(spacing * M)
+    state = state[:, len(A) :]
+    times = [np.zeros(1)]
+    outputs = [D[None]]
+    start = 0.0
     for samples in _stretches(change, np.c_[C, D], state):
         time = start + spacing * np.arange(len(samples))
         while len(time) > _FEWEST_SAMPLES + 1 and _is_smooth(samples):
-            time, samples = time[::2], samples[::2]
+            time = time[::2]
+            samples = samples[::2]
         times.append(time[1:])
         outputs.append(samples[1:])
-        start, spacing = time[-1], 2 * spacing
+        start = time[-1]
+        spacing = 2 * spacing
         if start * decay > _TIME_CONSTANTS:
             break
     return StepResponse(np.concatenate(times), np.concatenate(outputs), final)
@@ -61,7 +68,8 @@ def step_figures(step: StepResponse, dt: float) -> tuple[float, float, float]:
     A channel that hardly follows its reference has neither of the first two.
     """
     time, outputs, final = step
-    own, figures = abs(np.diag(final)), []
+    own = abs(np.diag(final))
+    figures = []
     for channel in np.flatnonzero(own > max(SETTLED * own.max(), _NO_RESPONSE)):
         share = outputs[:, channel, channel] / final[channel, channel]
         rise = _first_time(time, share, 0.9) - _first_time(time, share, 0.1)
@@ -83,7 +91,8 @@ def _stretches(change: Array, C: Array, state: Array) -> Iterator[Array]:
     changes = list(accumulate(range(2 * _DOUBLINGS), lambda E, _: 2 * E + E @ E, initial=change))
     while True:
         # Sample 64 j + i is C after i steps, times the state after 64 j.
-        rows, states = C[None], state[None]
+        rows = C[None]
+        states = state[None]
         for short, long in zip(changes[:_DOUBLINGS], changes[_DOUBLINGS:-1], strict=True):
             rows = np.concatenate([rows, rows + np.tensordot(rows, short, 1)])
             states = np.concatenate(

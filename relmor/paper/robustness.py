@@ -91,11 +91,14 @@ def _robustness(plant: System, rom: System, design: LoopDesign, needs_poles: boo
             scaled_controller(K, scales.inverse()),
             design.eps,
         )
-        measure, certificate = loop.measure(), loop.certificate()
+        measure = loop.measure()
+        certificate = loop.certificate()
         if needs_poles or not certificate < _CLEARLY_BELOW_ONE or not _is_stable(plant):
             verdict, rightmost, note = judge(plant, K, crossover=design.crossover)
         else:
-            verdict, rightmost, note = "stable", np.nan, ""
+            verdict = "stable"
+            rightmost = np.nan
+            note = ""
     if certificate < 1 and verdict != "stable":
         # No frequency response shows a hidden mode, nor quite reaches a pole on the axis.
         certificate = 1.0 if verdict == "marginal" and certificate > 1 - ACCURACY else np.inf
@@ -142,7 +145,8 @@ def loop_gain(plant: Any, design: LoopDesign, omega: ArrayLike) -> Array:
     array([[85.2],
            [ 8.5]])
     """
-    plant, omega = as_system(plant), np.ravel(omega)
+    plant = as_system(plant)
+    omega = np.ravel(omega)
     K = controller_of(design, {"plant": plant})
     if omega.dtype.kind not in "iuf" or not (omega.size and ((omega > 0) & (omega < np.inf)).all()):
         raise RelmorError("omega must hold positive, finite frequencies in rad/s")

@@ -38,7 +38,8 @@ class LoopPlots:
 
     def bode(self) -> Plot:
         """Return the loop's gain and phase, with each channel's phase margin marked."""
-        plot, omega = Plot(f"Bode plot of the loop{self._opened}"), self.omega
+        plot = Plot(f"Bode plot of the loop{self._opened}")
+        omega = self.omega
         with drawing(plot, rows=2) as (gain, phase):
             for L, style in self._channels:
                 gain.semilogx(omega, decibels(L), **style)
@@ -72,8 +73,10 @@ class LoopPlots:
 
     def gains(self) -> Plot:
         """Return the largest gains of the four closed-loop functions, beside K and the plant."""
-        loop, omega = self.loop, self.omega
-        S, closed = loop.sensitivity(omega), loop.closed(omega)
+        loop = self.loop
+        omega = self.omega
+        S = loop.sensitivity(omega)
+        closed = loop.closed(omega)
         panels = {
             "disturbances, references\nto the output (dB)": {
                 "$S$": S,
@@ -88,7 +91,8 @@ class LoopPlots:
                 "plant $H$": loop.plant_response(omega),
             },
         }
-        plot, colours = Plot("Largest gains of the closed loop"), iter(_COLOURS)
+        plot = Plot("Largest gains of the closed loop")
+        colours = iter(_COLOURS)
         with drawing(plot, rows=3) as axes:
             for axis, (name, curves) in zip(axes, panels.items(), strict=True):
                 for (label, response), dashes in zip(curves.items(), ("-", "--"), strict=True):
@@ -123,7 +127,8 @@ class LoopPlots:
         above = singular_values(np.nan_to_num(self.loop.gain(grid)))[:, 0] > 1
         passes = grid[np.flatnonzero(np.diff(above))]
         passes = passes if passes.size else np.median(grid, keepdims=True)
-        low, high = passes[0] / _SPAN, max(passes[0] * _SPAN, 10 * passes[-1])
+        low = passes[0] / _SPAN
+        high = max(passes[0] * _SPAN, 10 * passes[-1])
         if not isinstance(self.loop, ModelLoop):
             low, high = grid[[0, -1]]
         elif self.loop.dt:
@@ -208,7 +213,8 @@ def _mark_phase_margin(axis: Axes, omega: Array, L: Array, colour: str) -> None:
     label["bbox"] = {"color": "white", "alpha": 0.8, "pad": 0}
     worst = abs(margins).argmin()
     for index in [worst, 0] if omega[k[worst]] > 2 * omega[k[0]] else [worst]:  # if both fit
-        at, margin = omega[k[index]], margins[index]
+        at = omega[k[index]]
+        margin = margins[index]
         axis.plot([at, at], [-180, margin - 180], color=colour, linewidth=2, marker="_")
         axis.annotate(f"{abs(margin):.0f}°", (at, margin / 2 - 180), **label)
 
