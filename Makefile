@@ -52,6 +52,7 @@ test: .venv/dev  ## lint, type-check and test
 	RELMOR_OFFLINE=1 "$(BIN)/pytest" -n auto --maxprocesses 4 --dist worksteal
 
 bench: .venv/dev  ## time against the peers
+	"$(BIN)/python" benchmarks/speed.py
 	"$(BIN)/python" benchmarks/peers.py
 	"$(BIN)/python" benchmarks/scaling.py
 	"$(BIN)/python" benchmarks/controllers.py

@@ -99,8 +99,8 @@ class _CodePickler(cloudpickle.Pickler):
         code = function.__code__
         if function.__doc__ and code.co_consts[0] is function.__doc__:
             code = code.replace(co_consts=(None, *code.co_consts[1:]))
-        # No module has this copy, so cloudpickle takes it by value, with the globals that it reads.
         copy = FunctionType(code, function.__globals__, closure=function.__closure__)
+        copy.__module__ = "__main__"  # so cloudpickle takes it by value, with the globals it reads
         _, state = self.reducer_override(copy)[2]
         read = sorted(state["__globals__"].items())
         return [code, read, closure, function.__defaults__, function.__kwdefaults__, vars(function)]
