@@ -66,6 +66,7 @@ _LEVELS = (0.01, 0.6)  # of the Hankel-norm starts: the best bound, and one with
 # cannot change many at once, or take a zero across the axis.
 _FRESH = 0.4
 _SECOND_SEARCH = 64  # exchanges; half as many with several channels
+_SAME_MINIMUM = 1e-2  # scouts end within this share of their minimum
 _FAR_DESCENT = 1.5  # if a descent divides the error by this, the iteration is a poor guide
 
 
@@ -153,16 +154,34 @@ def _plain_optimum(problem: Problem, order: int, options: Options) -> Outcome:
     *_, best, runs = search.outcome(options)
     assert best
     is_limited = options.exchanges is not None or options.max_steps or options.start_count == 1
-    is_siso = problem.D.size == 1
-    is_far = is_siso and (best.before_descent or best).error > _FAR_DESCENT * best.error
-    if (is_far or not best.converged) and not is_limited:
-        # At too low an order, runs that look alike part ways.
-        wary = replace(search, recipe=recipe._replace(exchange=_with_poles_moved))
-        more = replace(options, exchanges=_SECOND_SEARCH if is_siso else _SECOND_SEARCH // 2)
-        second = replace(wary, trusts_twins=False).outcome(more, best)
+    if not is_limited and (second := _second_search(search, options, best, runs)):
         best = best_run([best, second.best or best])
         runs += second.runs[1:]
     return Outcome.of(best, runs) if options.initial else _no_worse_than_bst(search, best, runs)
+
+
+def _second_search(
+    search: Search, options: Options, best: Run, runs: Sequence[Run]
+) -> Outcome | None:
+    """Search again, if there is a sign that the iteration was a poor guide to the minima."""
+    is_siso = search.problem.D.size == 1
+    is_far = is_siso and (best.before_descent or best).error > _FAR_DESCENT * best.error
+    if is_far or not best.converged:
+        # At too low an order, runs that look alike part ways.
+        recipe = search.recipe._replace(exchange=_with_poles_moved)
+        more = replace(options, exchanges=_SECOND_SEARCH if is_siso else _SECOND_SEARCH // 2)
+        return replace(search, recipe=recipe, trusts_twins=False).outcome(more, best)
+
+    def repeats(run: Run) -> int:
+        return sum(abs(other.error - run.error) < _SAME_MINIMUM * run.error for other in runs)
+
+    # Where most runs end may be a plateau, from which only a long descent falls below the best.
+    leaders = distinct_leaders(runs, len(runs), same=_SAME_MINIMUM)
+    if (commonest := max(leaders, key=repeats)) is leaders[0]:
+        return None
+    rival = search(Search.refined, commonest, search.recipe.stages.finish)
+    has_overtaken = rival.error < (1 - _SAME_MINIMUM) * best.error
+    return search.outcome(options, rival) if has_overtaken else None
 
 
 def _no_worse_than_bst(search: Search, best: Run, runs: tuple[Run, ...]) -> Outcome:
