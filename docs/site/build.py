@@ -27,7 +27,7 @@ SECTIONS = {
     "Reducing": "install choosing measured filters models formats",
     "Control": "control margins c_headers loop_shaping",
     "Looking up": "api cli ../reference",
-    "How it works": "methods optimal error theory checks performance architecture",
+    "How it works": "methods optimal error theory checks performance evidence architecture",
 }
 """The pages of docs/ in the menu's order. One that is not named goes to the end."""
 

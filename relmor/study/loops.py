@@ -46,7 +46,7 @@ _COLUMNS = {
 }
 
 
-class Loop(NamedTuple):
+class DesignedLoop(NamedTuple):
     """A reduced model, and the controller that was designed for it."""
 
     record: Record
@@ -67,12 +67,14 @@ class Loop(NamedTuple):
         return weight @ (plant.response(omega) + plant.D - Hr)
 
 
-def loop_for(experiment: Experiment, model: Candidate, order: int, crossover: float) -> Loop | Cell:
+def loop_for(
+    experiment: Experiment, model: Candidate, order: int, crossover: float
+) -> DesignedLoop | Cell:
     """Design for the loop ``crossover / s``, or return a cell that says why that failed."""
     record = None
     try:
         record = experiment.reduced(model, order)
-        return Loop(record, loop_shape(record.rom, crossover, experiment.chosen_eps))
+        return DesignedLoop(record, loop_shape(record.rom, crossover, experiment.chosen_eps))
     except MethodFailed as failure:
         return Cell(NO_DESIGN, (str(failure),))
     except RelmorError as error:
@@ -88,7 +90,7 @@ class Loops:
     experiment: Experiment
     order: int
     crossover: float
-    loops: list[tuple[Candidate, Loop | Cell]]
+    loops: list[tuple[Candidate, DesignedLoop | Cell]]
 
     @classmethod
     def design(
@@ -110,7 +112,7 @@ class Loops:
     def designs(self) -> dict[str, LoopDesign | str]:
         """Each method's design by its name, or the reason why it has none."""
         return {
-            model.name: loop.design if isinstance(loop, Loop) else loop.notes[0]
+            model.name: loop.design if isinstance(loop, DesignedLoop) else loop.notes[0]
             for model, loop in self.loops
         }
 
@@ -147,7 +149,7 @@ class Loops:
         plant = self.experiment.plant
         eps = self.experiment.chosen_eps
         names = self.designs if methods is None else labels.headings(candidates(methods))
-        designed = [(model, loop) for model, loop in self.loops if isinstance(loop, Loop)]
+        designed = [(model, loop) for model, loop in self.loops if isinstance(loop, DesignedLoop)]
         stand_in = curves.plotting_stand_in(plant, [loop.record for _, loop in designed], eps)
         loops = [(look(model), loop) for model, loop in designed if model.name in names]
         controllers = [loop.design.controller for _, loop in loops]
@@ -179,7 +181,7 @@ class Loops:
             last.set_ylabel("error in the loop (dB)")
         return plot
 
-    def _row(self, model: Candidate, loop: Loop | Cell) -> dict[str, Any]:
+    def _row(self, model: Candidate, loop: DesignedLoop | Cell) -> dict[str, Any]:
         experiment = self.experiment
         row: dict[str, Any] = {"method": model.name}
         for quantity in ("measure", "controller_order"):
@@ -254,7 +256,7 @@ def _measures(
     cells = {}
     for model in models:
         loop = loop_for(experiment, model, order, crossover)
-        if isinstance(loop, Loop):
+        if isinstance(loop, DesignedLoop):
             robustness, notes = loop.closed()
             loop = Cell(robustness.measure, _LOOP_NOTES[robustness.verdict] + notes)
         cells[model.name] = loop

@@ -27,7 +27,7 @@ from relmor.study.candidates import (
 )
 from relmor.study.experiment import Experiment
 from relmor.study.labels import error_cell
-from relmor.study.loops import Loop, Loops, loop_for
+from relmor.study.loops import DesignedLoop, Loops, loop_for
 from relmor.study.overview import Overview
 from relmor.study.timing import timing_table
 
@@ -218,7 +218,7 @@ def _certificates(
     """Return the certificate, order and index of each model whose loop is about the fastest."""
     designing = experiment.each(models, f"designing for order {order}")
     tried = enumerate(loop_for(experiment, model, order, crossover) for model in designing)
-    loops = {index: loop for index, loop in tried if isinstance(loop, Loop)}
+    loops = {index: loop for index, loop in tried if isinstance(loop, DesignedLoop)}
     least = min((loop.design.gamma_min for loop in loops.values()), default=0)
     return [
         (loop.closed()[0].certificate, order, index)

@@ -58,14 +58,14 @@ class ShiftRegister:
 
     def apply(self, X: Array) -> Array:
         """Return ``A X``."""
-        return self.B * np.cumsum(self.B * (delayed(X) - X), axis=0) / 2
+        return self.B * np.cumsum(self.B * (one_sample_later(X) - X), axis=0) / 2
 
     def resolvent(self, shifts: Array, X: Array, transpose: bool = False) -> Array:
         """Return the columns ``(shifts[k] I - A)^-1 X[:, k]``, with A' for A if `transpose`."""
         if transpose:
             return self.resolvent(shifts, X[::-1])[::-1]
         columns = []
-        for shift, column in zip(shifts, (X + delayed(X) + 0j).T, strict=True):
+        for shift, column in zip(shifts, (X + one_sample_later(X) + 0j).T, strict=True):
             bands = np.outer([shift + 1, shift - 1], np.ones(self.order, complex))
             columns.append(la.lapack.ztbtrs(bands, column[:, None], uplo="L")[0])
         return np.hstack(columns)
@@ -130,7 +130,7 @@ class ShiftRegister:
 
     def stochastic_bases(self, floor: float) -> tuple[Array, Array, Array]:
         """Return the same for H over the conjugate of ``[H, floor]``'s spectral factor."""
-        factor = spectral_factor(abs(self._spectrum) ** 2 + floor**2)
+        factor = minimum_phase_response(abs(self._spectrum) ** 2 + floor**2)
         phase_taps = np.fft.irfft(self._spectrum / factor.conj())[: len(self.taps)]
         return _balancing_bases(phase_taps, self.states)
 
@@ -140,7 +140,7 @@ class ShiftRegister:
 
     def in_discrete_time(self, V: Array, W: Array) -> tuple[Realization, Array]:
         """Return the projection of the filter itself, and what its D exceeds the image's by."""
-        system = Realization(W.T @ delayed(V), W[:1].T, self.taps[None, 1:] @ V)
+        system = Realization(W.T @ one_sample_later(V), W[:1].T, self.taps[None, 1:] @ V)
         return system, self.taps[0] - self.D
 
     @cached_property
@@ -156,12 +156,12 @@ class ShiftRegister:
         return np.fft.rfft(self.taps, max(min(fine, _QUICK_POINTS), enough))
 
 
-def delayed(X: Array) -> Array:
+def one_sample_later(X: Array) -> Array:
     """Return the states one sample later."""
     return np.vstack([0 * X[:1], X[:-1]])
 
 
-def spectral_factor(power: Array) -> Array:
+def minimum_phase_response(power: Array) -> Array:
     """Return the minimum-phase response with this power spectrum, by folding its cepstrum."""
     cepstrum = np.fft.irfft(np.log(power) / 2)
     half = len(cepstrum) // 2
@@ -177,7 +177,7 @@ def minimum_phase_taps(taps: Array, floor: float) -> Array | None:
     points = max(min(points, _MOST_POINTS), 4 * len(taps))
     while points <= _MOST_POINTS:
         power = abs(np.fft.rfft(taps, points)) ** 2 + floor**2
-        result = np.fft.irfft(spectral_factor(power))[: len(taps)]
+        result = np.fft.irfft(minimum_phase_response(power))[: len(taps)]
         if np.mean(abs(abs(np.fft.rfft(result, points)) ** 2 / power - 1) < _SAME_POWER) >= share:
             return result
         points *= 4

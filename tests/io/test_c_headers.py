@@ -17,7 +17,7 @@ from relmor.cli import main
 from relmor.errors import AccuracyWarning, RelmorError
 from relmor.io.loading import save, save_sos
 from relmor.systems.delayed import delayed
-from relmor.systems.transfer.stepping import Parts
+from relmor.systems.transfer.stepping import StepParts
 
 pytestmark = pytest.mark.filterwarnings("error::relmor.AccuracyWarning")
 
@@ -234,6 +234,6 @@ def test_multiple_poles_on_the_circle_follow_a_clipped_output(seed):
     turn = [[np.cos(rate), np.sin(rate)], [-np.sin(rate), np.cos(rate)]]
     A = la.block_diag([[1, rate], [0, 1]], turn, 1 + rate / 10, 0.3)
     B, C = rng.standard_normal((2, 6, 3))
-    step, _ = Parts(System(A, rate * B[:, :2], C.T, C[:3, :2], dt=1)).step(np.float64)
+    step, _ = StepParts(System(A, rate * B[:, :2], C.T, C[:3, :2], dt=1)).step(np.float64)
     A, _, C = step.model.system
     assert abs(la.eigvals(A + np.diag(step.carry) - step.tracking @ C)).max() < 1 - rate / 100

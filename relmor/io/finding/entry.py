@@ -25,7 +25,7 @@ from relmor.systems.validation import check_size
 _PATIENCE_SECONDS = 60  # and another second for each megabyte
 
 
-class Request(NamedTuple):
+class LoadRequest(NamedTuple):
     """What the caller says of a file."""
 
     name: str
@@ -48,14 +48,14 @@ def read_model(
     with blamed_on(path):
         form = format_of(path)
         name = name or (Path(os.path.abspath(path)).name if form == "folder" else path.stem)
-        request = Request(name, choices or {}, dt, columns, is_controller)
+        request = LoadRequest(name, choices or {}, dt, columns, is_controller)
         task = partial(_find, path.absolute(), form, request)
         seconds = _PATIENCE_SECONDS + path.stat().st_size / 1e6
         model, notes = guarded(task, seconds) if form.startswith("mat") else task()
     return model, [one_line(f"{path}: {note}") for note in notes]
 
 
-def _find(path: Path, form: str, request: Request) -> tuple[Any, list[str]]:
+def _find(path: Path, form: str, request: LoadRequest) -> tuple[Any, list[str]]:
     choices = request.choices
     is_folder = form == "folder"
     # Damaged numbers overflow when cast; they are then refused, so a warning would add nothing.
@@ -76,7 +76,7 @@ def _find(path: Path, form: str, request: Request) -> tuple[Any, list[str]]:
 
 
 def _system(
-    scope: Scope, variables: Variables, request: Request, is_folder: bool
+    scope: Scope, variables: Variables, request: LoadRequest, is_folder: bool
 ) -> tuple[System, list[str]]:
     """Return the model or filter that `scope` holds, and the notes on it."""
     choices = request.choices

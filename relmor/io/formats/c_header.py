@@ -13,7 +13,7 @@ from relmor.files import slug
 from relmor.linalg.arrays import Array
 from relmor.systems.system import System
 from relmor.systems.transfer.biquads import Cascades, cascades_of, copied_pole
-from relmor.systems.transfer.stepping import Parts, Step
+from relmor.systems.transfer.stepping import Step, StepParts
 
 _MOST_STATES = 255  # each may need a stage to itself, and CMSIS-DSP counts those in eight bits
 _COMMENT = textwrap.TextWrapper(100, initial_indent=" * ", subsequent_indent=" * ")
@@ -126,7 +126,7 @@ def c_header(
 
 def _forms(system: System, name: str, real: type) -> tuple[Step, Cascades, list[str]]:
     """Return the step and the biquads, each checked against the model, and the warnings."""
-    parts = Parts(system)
+    parts = StepParts(system)
     step, flaw = parts.step(real)
     kind = real.__name__
     remedy = 'sample more slowly, or give precision="double" (--precision double)'

@@ -6,7 +6,7 @@ import numpy as np
 
 from relmor.errors import RelmorError
 from relmor.io.formats.cells import mark_shown_by, parse_number, twos_complement
-from relmor.io.formats.table import Table
+from relmor.io.formats.table import TextTable
 from relmor.io.formats.variables import Variable
 from relmor.linalg.arrays import Array
 from relmor.systems.validation import check_size
@@ -86,7 +86,7 @@ def _read_rew(text: str) -> list[Variable]:
         for value, name in _REW_FIELD.findall(text)
     }
     *_, last = _REW_FIELD.finditer(text)
-    table = Table("\n" * text.count("\n", 0, last.end()) + text[last.end() :])
+    table = TextTable("\n" * text.count("\n", 0, last.end()) + text[last.end() :])
     taps = table.matrix(table.mark or ",")  # one number a line, so a comma is a decimal mark
     if taps.size != (stated := fields.get("Response length", taps.size)):
         raise RelmorError(
@@ -129,7 +129,7 @@ def _read_ltspice(header: re.Match[str], rows: str) -> list[Variable]:
     names = "\t".join(f"{trace} {part}" for trace in traces for part in parts)
     rows = re.sub(r'["(]|dB|[^\d\s]*\)', "", rows).replace(",", "\t")
     return [
-        Table(
+        TextTable(
             f"f Hz\t{names}" + "\n" * header.string.count("\n", 0, header.end()) + rows
         ).variable()
     ]
@@ -140,7 +140,7 @@ def _read_display(text: str) -> list[Variable]:
     factors = _FACTOR.findall(text)
     text = re.sub(r"(?m)^(>>.*|\w+ = *)$", "", _FACTOR.sub("", text))
     title, *parts = _COLUMNS.split(text)
-    blocks = [Table(block).matrix(".") for block in parts[1::2] or [title]]
+    blocks = [TextTable(block).matrix(".") for block in parts[1::2] or [title]]
     ends = np.cumsum([block.shape[1] for block in blocks])
     if len(factors) > 1 or (parts and list(map(int, parts[::2])) != list(ends)):
         raise RelmorError("it is not the whole display of one variable")

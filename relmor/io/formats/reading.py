@@ -21,7 +21,7 @@ from relmor.io.formats.market import MARKET, parse_market
 from relmor.io.formats.mat import Mat5, read_mat4
 from relmor.io.formats.npz import NPY_SIGNATURE, read_npy, read_npz
 from relmor.io.formats.octave import OCTAVE_VARIABLE, read_octave
-from relmor.io.formats.table import Table
+from relmor.io.formats.table import TextTable
 from relmor.io.formats.variables import Variable, Variables, same_matrix, split_name
 from relmor.io.formats.wav import read_wav
 from relmor.io.text import decode_text
@@ -116,7 +116,7 @@ def _text_or_array(data: bytes) -> list[Variable]:
             return list(read_octave(text))
         if variables := read_export(text) or read_listing(text):
             return variables
-    if isinstance(content := _parse_matrix(data), Table):
+    if isinstance(content := _parse_matrix(data), TextTable):
         return [content.variable()]
     return [Variable("numbers", lambda: content)]
 
@@ -147,7 +147,7 @@ def _read_folder(folder: Path) -> Variables:
         for path in copies[name]:
             with blamed_on(path.name):
                 content = parsed(path)
-                if isinstance(content, Table):
+                if isinstance(content, TextTable):
                     content = content.matrix(content.mark or common_mark(split_name(name)[0]))
             matrices.append(content)
         if not all(same_matrix(matrices[0], other) for other in matrices[1:]):
@@ -158,7 +158,9 @@ def _read_folder(folder: Path) -> Variables:
         tables = []
         for name in (name for name in copies if split_name(name)[0] == family):
             with suppress(Exception):  # its own turn comes, if it is needed
-                tables += [each for each in map(parsed, copies[name]) if isinstance(each, Table)]
+                tables += [
+                    each for each in map(parsed, copies[name]) if isinstance(each, TextTable)
+                ]
         marks = {table.mark for table in tables if table.mark}
         if not marks and any(table.delimiter == ";" for table in tables):
             return ","
@@ -197,19 +199,19 @@ def _contents(path: Path) -> bytes:
     return data
 
 
-def _parse_matrix(data: bytes, label: str = "", is_market: bool = False) -> Matrix | Table:
+def _parse_matrix(data: bytes, label: str = "", is_market: bool = False) -> Matrix | TextTable:
     """Return the matrix in a file, or a table that may yet need to be told its decimal mark."""
     if data.startswith(NPY_SIGNATURE):
         return read_npy("the array", partial(BytesIO, data), len(data)).matrix
     if MARKET.match(text := decode_text(data)) or is_market:
         return parse_market(text)
-    table = Table(text, square=label in {*"AEMK"})
+    table = TextTable(text, square=label in {*"AEMK"})
     if table.is_empty and label != "D":  # an empty E may be a failed export, not the identity
         raise RelmorError("the file is empty")
     return table
 
 
-def _parse_file(path: Path) -> Matrix | Table:
+def _parse_file(path: Path) -> Matrix | TextTable:
     label = split_name(_SUFFIX.sub("", path.name))[1].upper()
     return _parse_matrix(_contents(path), label, bool(re.search(r"(?i)\.m(tx|m)\b", path.name)))
 

@@ -40,7 +40,7 @@ _PANDAS_HEADER = re.compile(r'("")?([,;]"?\d+"?)+')
 _ONE_DECIMAL_COMMA = re.compile(r"\s*[-+]?(\d+|\d{1,3}([.']\d{3})+)(,\d+([eE][-+]?\d+)?)?\s*")
 
 
-class Table:
+class TextTable:
     """The lines of a text file, and what they show of its delimiter and its decimal mark.
 
     Some tables cannot show these alone: ``1,5`` is one number or two. `matrix` therefore takes the

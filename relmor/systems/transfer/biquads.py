@@ -14,7 +14,7 @@ from relmor.systems.transfer.stepping import (
     ON_CIRCLE,
     SCATTER,
     TOLERANCE,
-    Parts,
+    StepParts,
     probes,
     relative_change,
     rounded,
@@ -33,7 +33,7 @@ class _Harm(NamedTuple):
     words: str
 
 
-def cascades_of(system: System, parts: Parts, real: type) -> tuple[Cascades, str]:
+def cascades_of(system: System, parts: StepParts, real: type) -> tuple[Cascades, str]:
     """Return the sections with coefficients of this type, and what spoils them, if anything."""
     cascades = {}
     harms = {}
@@ -62,7 +62,7 @@ def copied_pole(poles: Array, cascades: Cascades) -> str:
     return "an integrator" if len(integrated) > max((abs(poles - 1) < SCATTER).sum(), 1) else ""
 
 
-def _sections(system: System, parts: Parts, i: int, j: int) -> Array:
+def _sections(system: System, parts: StepParts, i: int, j: int) -> Array:
     """Return those of one entry, without the states that belong only to the others."""
     entry = system.select([j], [i])
     if entry.taps is None and (least := parts.entry(i, j)).order < system.order:

@@ -7,7 +7,7 @@ import numpy as np
 from relmor.linalg.arrays import Array
 from relmor.linalg.realization import Realization
 from relmor.linalg.time_base import TimeBase
-from relmor.systems.transfer.plane import check_points, rates
+from relmor.systems.transfer.plane import check_points, root_frequencies
 
 _AS_FLAT = np.log(2)  # a factor of two in round-off is not worth reordering the sections
 
@@ -19,7 +19,7 @@ def cascade(zeros: Array, poles: Array, gain: float, time: TimeBase) -> tuple[Re
     """
     origin = time.zero_frequency
     n = len(poles)
-    slowest = rates(np.r_[zeros, poles], time).min(initial=np.inf)
+    slowest = root_frequencies(np.r_[zeros, poles], time).min(initial=np.inf)
     A = np.zeros((n, n))
     B = np.zeros(n)
     C = np.zeros(n)

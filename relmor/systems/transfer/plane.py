@@ -14,7 +14,7 @@ _MULTIPLE_ISOLATION = 300
 _SAMPLED = Sampled(True)
 
 
-def rates(roots: Array, time: TimeBase) -> Array:
+def root_frequencies(roots: Array, time: TimeBase) -> Array:
     """Return each root's distance from zero frequency; for a root there, that of the slowest."""
     distances = abs(roots - time.zero_frequency)
     return np.where(distances > 0, distances, min(distances[distances > 0], default=1.0))
@@ -22,7 +22,9 @@ def rates(roots: Array, time: TimeBase) -> Array:
 
 def bandwidths(roots: Array, time: TimeBase) -> Array:
     """Return the width of each root's peak or notch, as if none were quite undamped."""
-    least = np.where(roots == time.zero_frequency, 1, _NARROWEST_PEAK) * rates(roots, time)
+    least = np.where(roots == time.zero_frequency, 1, _NARROWEST_PEAK) * root_frequencies(
+        roots, time
+    )
     return np.maximum(abs(time.margins(roots)), least)
 
 
@@ -57,7 +59,7 @@ def onto_boundary(roots: Array, polynomial: Array, time: TimeBase) -> Array:
 def check_points(roots: Array, time: TimeBase = _SAMPLED) -> Array:
     """Return points on the boundary, by rising frequency: beside each root, and far around all."""
     roots = np.r_[roots[roots.imag >= 0], [0j] * time.is_sampled]
-    scales = rates(roots, time) if roots.size else np.ones(1)
+    scales = root_frequencies(roots, time) if roots.size else np.ones(1)
     low = scales.min() / 97
     high = np.pi / 1.01 if time.is_sampled else scales.max() * 101
     sweep = np.geomspace(low, high, 2 + int(_POINTS_A_DECADE * abs(np.log10(high / low))))

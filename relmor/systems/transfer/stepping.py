@@ -44,7 +44,7 @@ class Step(NamedTuple):
     tracking: Array
 
 
-class Parts:
+class StepParts:
     """A sampled model as a sum of minimal parts, each a cluster of poles, least damped first."""
 
     def __init__(self, system: System) -> None:
