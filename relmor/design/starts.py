@@ -136,10 +136,12 @@ class Ladder:
         """Return `limit`, or a higher one near the peak at which further states gain little."""
         order = 0
         before = np.inf
-        while order <= self._top and not self._meets(order, limit):
+        while order <= self._top:
+            for each in self._route(order):  # in full, since the limit may be out of reach
+                self._visit(each)
             best = min((tuned.cost for tuned in self.found.values()), default=np.inf)
-            if order > 2 and _LITTLE * best > before:
-                return max(limit, _LITTLE * best)
+            if best <= limit or _LITTLE * best > before:
+                return limit if best <= limit else _LITTLE * best
             before = best
             order += max(order // 3, 2)
         return limit
