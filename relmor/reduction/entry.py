@@ -20,7 +20,7 @@ from relmor.reduction.own_method import UnusableModel, reduce_by_function
 from relmor.reduction.request import (
     Request,
     check_options,
-    check_size,
+    check_order,
     checked_objective,
     is_measured,
     posed,
@@ -169,7 +169,7 @@ def reduce(
         return (_for_loop if crossover else _to_order)(request, order)
 
     with bar, blas_threads(0 if by_samples else plant.order, solver):
-        check_size(plant, order, tol, initial)
+        check_order(plant, order, tol, initial)
         order = order and int(order)
         if true_or_false("minimum_phase", minimum_phase):
             plant = minimum_phase_form(plant)

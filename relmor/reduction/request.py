@@ -200,7 +200,7 @@ def check_length(taps: int, method: Method) -> None:
         )
 
 
-def check_size(plant: Any, order: int | None, tol: float | None, initial: System | None) -> None:
+def check_order(plant: Any, order: int | None, tol: float | None, initial: System | None) -> None:
     """Refuse an order, or a start, that does not suit the plant."""
     if (order is None) == (tol is None):
         raise RelmorError("give either an order or a tolerance")
