@@ -67,6 +67,7 @@ _LEVELS = (0.01, 0.6)  # of the Hankel-norm starts: the best bound, and one with
 _FRESH = 0.4
 _SECOND_SEARCH = 64  # exchanges; half as many with several channels
 _SAME_MINIMUM = 1e-2  # scouts end within this share of their minimum
+_SAME_END = 1e-3  # runs whose errors differ by less have ended in one place
 _FAR_DESCENT = 1.5  # if a descent divides the error by this, the iteration is a poor guide
 
 
@@ -153,7 +154,7 @@ def _plain_optimum(problem: Problem, order: int, options: Options) -> Outcome:
     search = Search(problem, order, recipe, options.step_limit)
     *_, best, runs = search.outcome(options)
     assert best
-    is_limited = options.exchanges is not None or options.max_steps or options.start_count == 1
+    is_limited = options.exchanges is not None or options.start_count == 1
     if not is_limited and (second := _second_search(search, options, best, runs)):
         best = best_run([best, second.best or best])
         runs += second.runs[1:]
@@ -167,17 +168,19 @@ def _second_search(
     is_siso = search.problem.D.size == 1
     is_far = is_siso and (best.before_descent or best).error > _FAR_DESCENT * best.error
     if is_far or not best.converged:
+        if options.max_steps:  # which may be why the best has not converged
+            return None
         # At too low an order, runs that look alike part ways.
         recipe = search.recipe._replace(exchange=_with_poles_moved)
         more = replace(options, exchanges=_SECOND_SEARCH if is_siso else _SECOND_SEARCH // 2)
         return replace(search, recipe=recipe, trusts_twins=False).outcome(more, best)
 
     def repeats(run: Run) -> int:
-        return sum(abs(other.error - run.error) < _SAME_MINIMUM * run.error for other in runs)
+        return sum(abs(other.error - run.error) < _SAME_END * run.error for other in runs)
 
     # Where most runs end may be a plateau, from which only a long descent falls below the best.
-    leaders = distinct_leaders(runs, len(runs), same=_SAME_MINIMUM)
-    if (commonest := max(leaders, key=repeats)) is leaders[0]:
+    commonest = max(distinct_leaders(runs, len(runs)), key=repeats)
+    if commonest.error < (1 + _SAME_MINIMUM) * least_error(runs):
         return None
     rival = search(Search.refined, commonest, search.recipe.stages.finish)
     has_overtaken = rival.error < (1 - _SAME_MINIMUM) * best.error
