@@ -1,5 +1,6 @@
 """The search for the lowest order whose controller is certified, and for the eps that it uses."""
 
+from bisect import bisect_left
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -129,7 +130,8 @@ class OrderSearch:
         if order <= _LARGEST_OPTIMISED or self._will_do(_LARGEST_OPTIMISED, "quick"):
             order = min(order, _LARGEST_OPTIMISED)
             will_do = partial(self._will_do, effort="quick")
-            order = lowest_order(will_do, range(self.least_order, order), order // 2) or order
+            # Each trial is a search, and there is no good guess to gallop from.
+            order = bisect_left(range(order), True, self.least_order, key=will_do)
             while order > self.least_order and self._will_do(order - 1, "thorough"):
                 order -= 1
 
