@@ -144,29 +144,26 @@ def main(folder):
     found = models()
     for name, model in found.items():
         relmor.save(model, folder / f"{name}.mat")
-    summary, baseline = command(BASELINE, folder)
+    summary, seconds = command(BASELINE, folder)
 
-    def timing(seconds):
-        return f"{seconds:.1f}", f"{seconds / baseline:.2f}"
-
-    row("`relmor` …", "states of K", "γ", "γ_min", "seconds", "of the first row")
-    row("---", *["--:"] * 5)
-    row(f"`{BASELINE}`", summary["controller_order"], "", "", *timing(baseline))
+    row("`relmor` …", "states of K", "γ", "γ_min", "seconds")
+    row("---", *["--:"] * 4)
+    row(f"`{BASELINE}`", summary["controller_order"], "", "", f"{seconds:.1f}")
     for line in DESIGNS:
         if "b767" in found or "b767" not in line:
             summary, seconds = command(line, folder)
             gammas = (f"{summary[key]:.4g}" for key in ("gamma", "gamma_min"))
-            row(f"`{line}`", summary["controller_order"], *gammas, *timing(seconds))
+            row(f"`{line}`", summary["controller_order"], *gammas, f"{seconds:.1f}")
     print()
-    row("plant", "states of K", "order", "change", "SB16AD's", "seconds", "of the first row above")
-    row("---", *["--:"] * 6)
+    row("plant", "states of K", "order", "change", "SB16AD's", "seconds")
+    row("---", *["--:"] * 5)
     for name in filter(found.__contains__, REDUCTIONS):
         G, K = found[name], found[f"{name}_K"]
         for order in REDUCTIONS[name]:
             line = f"reduce-controller {name}.mat {name}_K.mat --order {order}"
             (summary, seconds), theirs = command(line, folder), slicot_change(G, K, order)
             changes = f"{summary['change']:.4g}", f"{theirs:.4g}" if theirs < np.inf else "unstable"
-            row(name, K.nstates, order, *changes, *timing(seconds))
+            row(name, K.nstates, order, *changes, f"{seconds:.1f}")
 
 
 if __name__ == "__main__":
